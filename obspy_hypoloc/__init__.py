@@ -1,0 +1,73 @@
+"""Earthquake location for ObsPy.
+
+>>> import obspy_hypoloc as hl
+>>> origin = hl.locate(event, inventory, hl.read_model("model.csv"))  # doctest: +SKIP
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from obspy_hypoloc.api.catalog import Relocation, relocate
+    from obspy_hypoloc.api.single import Location, locate, solve
+    from obspy_hypoloc.batch import Failure
+    from obspy_hypoloc.exceptions import HypolocError, InputError, LocationError, SettingsError
+    from obspy_hypoloc.io.models import read_model
+    from obspy_hypoloc.misfit.jeffreys import Jeffreys
+    from obspy_hypoloc.misfit.tarantola_valette import TarantolaValette
+    from obspy_hypoloc.observations.errors import ModelError
+    from obspy_hypoloc.search.geiger import Geiger
+    from obspy_hypoloc.search.newton import Newton
+    from obspy_hypoloc.search.octree import Octree
+    from obspy_hypoloc.traveltime.layered import LayeredModel
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Failure",
+    "Geiger",
+    "HypolocError",
+    "InputError",
+    "Jeffreys",
+    "LayeredModel",
+    "Location",
+    "LocationError",
+    "ModelError",
+    "Newton",
+    "Octree",
+    "Relocation",
+    "SettingsError",
+    "TarantolaValette",
+    "locate",
+    "read_model",
+    "relocate",
+    "solve",
+]
+
+# ObsPy imports this package whenever it detects a file's format, so names load on first use.
+_HOMES = {
+    "api.catalog": ("Relocation", "relocate"),
+    "api.single": ("Location", "locate", "solve"),
+    "batch": ("Failure",),
+    "exceptions": ("HypolocError", "InputError", "LocationError", "SettingsError"),
+    "io.models": ("read_model",),
+    "misfit.jeffreys": ("Jeffreys",),
+    "misfit.tarantola_valette": ("TarantolaValette",),
+    "observations.errors": ("ModelError",),
+    "search.geiger": ("Geiger",),
+    "search.newton": ("Newton",),
+    "search.octree": ("Octree",),
+    "traveltime.layered": ("LayeredModel",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"{__name__}.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""ObsPy objects to plain records, and results back to ObsPy objects."""

@@ -1,0 +1,1 @@
+"""The public functions: ObsPy objects in, ObsPy objects out."""

@@ -1,0 +1,77 @@
+"""Locate every event of a catalogue."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from obspy import Catalog, Inventory
+from obspy.core.event import Event
+from tqdm import tqdm
+
+from obspy_hypoloc.adapters.inventory import index_inventory
+from obspy_hypoloc.adapters.origin import adopt, build_origin
+from obspy_hypoloc.adapters.picks import readings_of
+from obspy_hypoloc.api.options import ModelSource, build_locator
+from obspy_hypoloc.batch import Failure, Outcome, Tally, locate_all
+from obspy_hypoloc.exceptions import InputError, require_count
+from obspy_hypoloc.locator import Locator
+
+
+@dataclass(frozen=True, eq=False)
+class Relocation:
+    """The catalogue that was passed in, and the events in it that could not be located."""
+
+    catalog: Catalog
+    failures: list[Failure]
+
+
+def relocate(
+    catalog: Catalog,
+    inventory: Inventory,
+    model: ModelSource,
+    *,
+    workers: int = 1,
+    progress: bool = False,
+    **options: Any,
+) -> Relocation:
+    """Add a new preferred origin to each event, in place. Earlier origins stay.
+
+    An event that cannot be located is left as it was, and listed in `failures`.
+
+    Parameters
+    ----------
+    workers
+        Number of processes. The results do not depend on it.
+    progress
+        Show a progress bar.
+    **options
+        Those of `locate`.
+    """
+    require_catalog(catalog)
+    require_count("workers", workers)
+    locator, tally = build_locator(model, **options), Tally()
+    events = map(readings_of, catalog)
+    outcomes = locate_all(locator, events, index_inventory(inventory), tally, workers)
+    add_origins(catalog, with_progress(outcomes, len(catalog), progress), locator)
+    return Relocation(catalog, tally.failures)
+
+
+def require_catalog(catalog: object) -> None:
+    if not isinstance(catalog, Catalog):
+        raise InputError(
+            f"expected a Catalog, not {type(catalog).__name__}; for one event, use locate"
+        )
+
+
+def add_origins(events: Iterable[Event], outcomes: Iterable[Outcome], locator: Locator) -> None:
+    for event, outcome in zip(events, outcomes, strict=True):
+        if not isinstance(outcome, Failure):
+            adopt(event, build_origin(outcome, event, locator))
+
+
+def with_progress(outcomes: Iterable[Outcome], total: int, show: bool | None) -> Iterable[Outcome]:
+    """With `show` None, the bar appears only on a terminal."""
+    disable = None if show is None else not show
+    return tqdm(outcomes, total=total, unit="event", leave=False, disable=disable)

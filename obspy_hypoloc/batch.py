@@ -1,0 +1,117 @@
+"""Locate many events, in order, on one process or several."""
+
+from __future__ import annotations
+
+import itertools
+import logging
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from dataclasses import dataclass, field
+
+from obspy_hypoloc.exceptions import LocationError
+from obspy_hypoloc.locator import Locator, Task
+from obspy_hypoloc.observations.reading import EventReadings
+from obspy_hypoloc.observations.stations import StationIndex
+from obspy_hypoloc.uncertainty.summary import Summary
+
+logger = logging.getLogger(__name__)
+
+_EVENTS_PER_JOB = 16
+_JOBS_PER_WORKER = 3
+
+
+@dataclass(frozen=True)
+class Failure:
+    """An event that could not be located."""
+
+    event_id: str
+    reason: str
+
+
+Outcome = Summary | Failure
+
+
+@dataclass
+class Tally:
+    """What a run has to report when it ends."""
+
+    located: int = 0
+    failures: list[Failure] = field(default_factory=list)
+    flags: Counter[str] = field(default_factory=Counter)
+    picks: int = 0
+    unused_picks: int = 0
+    #: Picks lost to each problem with the inventory.
+    station_problems: Counter[str] = field(default_factory=Counter)
+
+    def count_picks(self, task: Task) -> Task:
+        self.picks += len(task.selection.reasons)
+        self.unused_picks += len(task.selection.reasons) - int(task.selection.used.sum())
+        self.station_problems.update(task.selection.station_problems)
+        return task
+
+    def count(self, outcome: Outcome) -> Outcome:
+        if isinstance(outcome, Failure):
+            self.failures.append(outcome)
+        else:
+            self.located += 1
+            self.flags.update(flag.code for flag in outcome.flags)
+        return outcome
+
+    def warn_about_stations(self) -> None:
+        """One message that names every station that cost a pick."""
+        if problems := sorted(self.station_problems.items()):
+            lines = "".join(f"\n  {problem} ({count})" for problem, count in problems)
+            logger.warning("picks unused for want of a station:%s", lines)
+
+
+def locate_all(
+    locator: Locator,
+    events: Iterable[EventReadings],
+    stations: StationIndex,
+    tally: Tally,
+    workers: int = 1,
+) -> Iterator[Outcome]:
+    """An outcome for each event, in order. No event can stop the rest."""
+    tasks = (tally.count_picks(locator.prepare(event, stations)) for event in events)
+    # Doing the first few here compiles the kernels and builds the tables once for all workers.
+    for task in itertools.islice(tasks, None if workers == 1 else _EVENTS_PER_JOB):
+        yield tally.count(attempt(locator, task))
+    if workers > 1:
+        yield from map(tally.count, _in_parallel(locator, tasks, workers))
+    tally.warn_about_stations()
+
+
+def attempt(locator: Locator, task: Task) -> Outcome:
+    try:
+        return locator.summarise(task, locator.solve(task))
+    except LocationError as error:
+        return Failure(task.event_id, str(error))
+    except (OSError, MemoryError):
+        raise  # The machine's trouble, not this event's.
+    except Exception as error:
+        logger.debug("event %s failed", task.event_id, exc_info=True)
+        return Failure(task.event_id, f"unexpected {type(error).__name__}: {error}")
+
+
+def _in_parallel(locator: Locator, tasks: Iterator[Task], workers: int) -> Iterator[Outcome]:
+    pending: deque[Future[list[Outcome]]] = deque()
+    with ProcessPoolExecutor(workers, initializer=_start_worker, initargs=(locator,)) as pool:
+        while job := list(itertools.islice(tasks, _EVENTS_PER_JOB)):
+            pending.append(pool.submit(_run_job, job))
+            if len(pending) >= workers * _JOBS_PER_WORKER:
+                yield from pending.popleft().result()
+        for future in pending:
+            yield from future.result()
+
+
+_worker_locator: Locator
+
+
+def _start_worker(locator: Locator) -> None:
+    global _worker_locator
+    _worker_locator = locator
+
+
+def _run_job(tasks: list[Task]) -> list[Outcome]:
+    return [attempt(_worker_locator, task) for task in tasks]

@@ -1,0 +1,55 @@
+"""The ``hypoloc`` command: its subcommands, its messages and its exit status."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import click
+
+from obspy_hypoloc import __version__
+from obspy_hypoloc.cli.locate import locate
+from obspy_hypoloc.exceptions import HypolocError
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Stderr(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        click.echo(prefix + self.format(record), err=True)
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        logger, handler = logging.getLogger("obspy_hypoloc"), _Stderr()
+        level = logger.level
+        logger.setLevel(logging.INFO)
+        logger.addHandler(handler)
+        try:
+            return super().invoke(ctx)
+        except HypolocError as error:
+            raise _BadInput(str(error)) from error
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            where = f"{error.filename}: " if error.filename else ""
+            raise _BadInput(f"{where}{error.strerror or error}") from error
+        finally:
+            logger.removeHandler(handler)
+            logger.setLevel(level)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="obspy-hypoloc")
+def main() -> None:
+    """Locate earthquakes.
+
+    Exit status: 0 when the job ran, even if some events failed; 1 when nothing could be
+    located; 2 for bad options or unreadable input.
+    """
+
+
+main.add_command(locate)

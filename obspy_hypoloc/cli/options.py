@@ -1,0 +1,122 @@
+"""The options that the locating commands share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from obspy_hypoloc import registry
+from obspy_hypoloc.cli.config import NameOrTable, load_config
+
+if TYPE_CHECKING:
+    from obspy_hypoloc.locator import Locator
+
+Decorator = Callable[[Any], Any]
+
+EXISTING = click.Path(exists=True, path_type=Path)
+EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+NEW_FILE = click.Path(dir_okay=False, path_type=Path)
+_MODEL_OPTIONS = ("vp_vs", "moho_km", "conrad_km", "spherical")
+
+
+def number(flag: str, name: str, metavar: str, text: str) -> Decorator:
+    return click.option(flag, name, type=float, metavar=metavar, help=text)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def _output_path(_: click.Context, __: click.Parameter, path: Path) -> Path:
+    if path.suffix.lower() not in (".xml", ".csv"):
+        raise click.BadParameter("the name must end in .xml (QuakeML) or .csv")
+    return path
+
+
+events_and_output = together(
+    click.argument("events", nargs=-1, required=True, type=EXISTING),
+    click.option(
+        "-o",
+        "--output",
+        required=True,
+        type=NEW_FILE,
+        callback=_output_path,
+        help="QuakeML if it ends in .xml; a row per event if it ends in .csv.",
+    ),
+)
+
+stations_and_model = together(
+    click.option(
+        "--stations", required=True, multiple=True, type=EXISTING, help="File or folder; repeats."
+    ),
+    click.option(
+        "--model", required=True, metavar="MODEL", help="Velocity model: a file or a name."
+    ),
+    number("--vp-vs", "vp_vs", "RATIO", "Derive a layered model's S speeds from this ratio."),
+    number("--moho", "moho_km", "KM", "Depth that separates Pg from Pn. [where Vp reaches 7.6]"),
+    number("--conrad", "conrad_km", "KM", "Depth that separates Pg from Pb."),
+    click.option("--spherical", is_flag=True, default=None, help="Layers are spherical shells."),
+)
+
+location_settings = together(
+    click.option(
+        "--method", type=NameOrTable(), help=f"{', '.join(registry.names('method'))}. [octree]"
+    ),
+    click.option(
+        "--misfit", type=NameOrTable(), help=f"{', '.join(registry.names('misfit'))}. [jeffreys]"
+    ),
+    number("--pick-error", "pick_error_s", "S", "Standard deviation of picks that state none."),
+    number("--model-error", "model_error_s", "S", "Constant travel-time error; 0 turns it off."),
+    number("--fixed-depth", "fixed_depth_km", "KM", "Do not solve for depth."),
+    click.option(
+        "--hold",
+        multiple=True,
+        metavar="PART",
+        help="Keep the preferred origin's depth, epicentre, time or hypocentre; repeats.",
+    ),
+    number("--min-depth", "min_depth_km", "KM", "Least depth. [the ground at nearby stations]"),
+    number("--max-depth", "max_depth_km", "KM", "Greatest depth."),
+    number("--confidence", "confidence", "PERCENT", "Level of every uncertainty. [90]"),
+    click.option(
+        "--uncertainty",
+        type=click.Choice(["stated", "residuals"]),
+        help="Size uncertainties by the stated errors, or by the residuals. [stated]",
+    ),
+    click.option("--corrections", type=EXISTING_FILE, help="Station corrections to apply."),
+    click.option(
+        "--use-zero-weight", is_flag=True, default=None, help="Use picks of weight 0 too."
+    ),
+    click.option(
+        "--config",
+        type=EXISTING_FILE,
+        is_eager=True,
+        expose_value=False,
+        callback=load_config,
+        help="TOML file of options; the command line overrides it.",
+    ),
+)
+
+workers = click.option(
+    "--workers", type=click.IntRange(min=1), default=1, metavar="N", help="Number of processes. [1]"
+)
+
+
+def locator_from(model: str, **options: Any) -> Locator:
+    """The locator that `stations_and_model` and `location_settings` describe."""
+    from obspy_hypoloc.api.options import build_locator
+    from obspy_hypoloc.io.models import read_model
+
+    for kind in ("method", "misfit"):
+        if options.get(kind) is not None:
+            table = dict(options[kind])
+            options[kind] = registry.create(kind, table.pop("name"), **table)
+    model_options = {name: options.pop(name) for name in _MODEL_OPTIONS}
+    return build_locator(read_model(model, **model_options), **options)

@@ -1,0 +1,68 @@
+"""Locations as CSV: a row per event."""
+
+from __future__ import annotations
+
+import csv
+import datetime
+from collections.abc import Iterable
+from typing import IO
+
+from obspy_hypoloc.batch import Failure, Outcome
+from obspy_hypoloc.search.problem import DEPTH, TIME
+from obspy_hypoloc.uncertainty.summary import Summary
+
+FORMAT_VERSION = 1
+COLUMNS = (
+    *("event_id", "status", "time", "latitude", "longitude", "depth_km"),
+    *("confidence", "time_error_s", "depth_error_km"),
+    *("ellipse_major_km", "ellipse_minor_km", "ellipse_azimuth_deg"),
+    *("rms_s", "used_picks", "unused_picks", "stations", "gap_deg", "secondary_gap_deg"),
+    *("nearest_km", "flags", "reason", "format_version"),
+)
+_EPOCH = datetime.datetime(1970, 1, 1)
+
+
+def write_locations(file: IO[str], outcomes: Iterable[tuple[str, Outcome]]) -> None:
+    """Write (event id, outcome) pairs as they come."""
+    writer = csv.DictWriter(file, COLUMNS, lineterminator="\n")
+    writer.writeheader()
+    for event_id, outcome in outcomes:
+        if isinstance(outcome, Failure):
+            cells: dict[str, object] = {"status": "failed", "reason": outcome.reason}
+        else:
+            cells = _located(outcome)
+        writer.writerow({"event_id": event_id, "format_version": FORMAT_VERSION, **cells})
+
+
+def iso_time(time_ns: int) -> str:
+    time = _EPOCH + datetime.timedelta(microseconds=round(time_ns, -3) // 1000)
+    return time.isoformat(timespec="microseconds") + "Z"
+
+
+def _located(summary: Summary) -> dict[str, object]:
+    source, errors, quality = summary.source, summary.uncertainty, summary.quality
+    major, minor, azimuth = errors.ellipse or (None, None, None)
+    numbers = {
+        "latitude": (source.latitude, 7),
+        "longitude": (source.longitude, 7),
+        "depth_km": (source.depth_km, 5),
+        "time_error_s": (errors.half_width(TIME), 5),
+        "depth_error_km": (errors.half_width(DEPTH), 5),
+        "ellipse_major_km": (major, 5),
+        "ellipse_minor_km": (minor, 5),
+        "ellipse_azimuth_deg": (azimuth, 1),
+        "rms_s": (quality.rms_s, 5),
+        "gap_deg": (quality.gap_deg, 1),
+        "secondary_gap_deg": (quality.secondary_gap_deg, 1),
+        "nearest_km": (quality.min_distance_km, 3),
+    }
+    return {
+        "status": "located",
+        "time": iso_time(summary.time_ns),
+        "confidence": f"{errors.percent:g}",
+        "used_picks": quality.phase_count,
+        "unused_picks": len(summary.arrivals.phases) - quality.phase_count,
+        "stations": quality.station_count,
+        "flags": " ".join(flag.code for flag in summary.flags),
+        **{name: f"{x:z.{digits}f}" for name, (x, digits) in numbers.items() if x is not None},
+    }

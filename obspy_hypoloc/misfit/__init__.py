@@ -1,0 +1,1 @@
+"""How well a trial hypocentre explains the picks."""

@@ -1,0 +1,76 @@
+"""What a misfit must provide."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from obspy_hypoloc.arrays import Floats, Mask, Singles
+from obspy_hypoloc.geodesy import Points
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Standard deviations of each pick and of its predicted time, and whose they are."""
+
+    pick_s: Floats
+    model_s: Floats
+    sensors: Points
+    is_s_wave: Mask
+
+    @property
+    def total_s(self) -> Floats:
+        return np.hypot(self.pick_s, self.model_s)
+
+
+@dataclass(frozen=True, eq=False)
+class Weighting:
+    """The least-squares problem that stands in for a misfit near one set of residuals.
+
+    A whitener is a weight per pick, or a square matrix W, such that the sum of squares is
+    that of `W @ residuals`.
+    """
+
+    #: The whitener under which a least-squares step lowers the misfit.
+    step: Floats
+    #: The whitener that gives the solution's covariance.
+    information: Floats
+    #: How far each pick is believed, from 0 (an outlier) to 1.
+    trust: Floats
+
+
+def whiten(whitener: Floats, values: Floats) -> Floats:
+    """Apply a whitener to residuals, or to a matrix with a row per pick."""
+    return whitener @ values if whitener.ndim == 2 else (values.T * whitener).T
+
+
+class Objective(Protocol):
+    """A misfit bound to the errors of one event's picks."""
+
+    def costs(self, residuals: Singles, free_time: bool) -> tuple[Singles, Singles]:
+        """Negative log-likelihood and origin time, for each column of residuals.
+
+        With `free_time`, the best origin time is first subtracted; otherwise it is zero.
+        A perfect fit costs zero, and Gaussian errors cost half of chi-squared.
+        """
+
+    def weighting(self, residuals: Floats) -> Weighting:
+        """Weights at residuals from which the origin time has been subtracted."""
+
+
+@runtime_checkable
+class Misfit(Protocol):
+    """A measure of how badly residuals fit their errors."""
+
+    @property
+    def name(self) -> str:
+        """Goes into the origin's method id."""
+
+    @property
+    def uses_origin_time(self) -> bool:
+        """False if only differences between picks matter."""
+
+    def bind(self, errors: Errors) -> Objective:
+        """Prepare for many evaluations with these errors."""

@@ -1,0 +1,166 @@
+"""Jeffreys' mixture of a narrow and a broad error distribution."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from obspy_hypoloc.arrays import Floats, Singles
+from obspy_hypoloc.compiled import vector_inline, vector_kernel
+from obspy_hypoloc.exceptions import require_number
+from obspy_hypoloc.misfit.averages import weighted_median
+from obspy_hypoloc.misfit.interface import Errors, Weighting
+from obspy_hypoloc.vector_math import decay, larger
+
+_BROAD_SIGMAS = 3.0
+_BLUNDER_SPAN_SIGMAS = 100.0
+# Factors from 1 to 3 are multiplied, to save logarithms; this many cannot overflow a double.
+_FACTORS_PER_LOG = 512
+
+
+@dataclass(frozen=True)
+class Jeffreys:
+    """A narrow Gaussian on a broad one: Sambridge and Kennett (1986), eq. 3.3.
+
+    A broad Gaussian still lets a pick that is a minute wrong drag the solution, so a flat
+    third term takes up gross blunders. ``Jeffreys(0.005, 0.3, 0)`` is the paper's misfit.
+
+    Parameters
+    ----------
+    fraction
+        Share of the broad Gaussian (f).
+    width_s
+        Its standard deviation (v), and never less than the pick's. By default, three times
+        the pick's.
+    blunder_fraction
+        Share of the flat term, spread over a hundred standard deviations.
+    """
+
+    fraction: float = 0.05
+    width_s: float | None = None
+    blunder_fraction: float = 0.05
+
+    name: ClassVar[str] = "jeffreys"
+    uses_origin_time: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        require_number("fraction", self.fraction, 1e-9, 0.5)
+        require_number("blunder_fraction", self.blunder_fraction, 0, 0.4)
+        if self.width_s is not None:
+            require_number("width_s", self.width_s, 0, strict=True)
+
+    def bind(self, errors: Errors) -> _Objective:
+        sigma = errors.total_s
+        width = _BROAD_SIGMAS * sigma if self.width_s is None else np.maximum(self.width_s, sigma)
+        narrow = 1 - self.fraction - self.blunder_fraction
+        flat = self.blunder_fraction * math.sqrt(2 * math.pi) / _BLUNDER_SPAN_SIGMAS
+        broad = self.fraction * sigma / width
+        peak = np.log(narrow + broad + flat)
+        terms = np.empty((len(sigma), 5), np.float32)
+        terms[:, 0], terms[:, 1] = 0.5 / sigma**2, 0.5 / width**2
+        terms[:, 2], terms[:, 3] = math.log(narrow) - peak, np.log(broad) - peak
+        terms[:, 4] = math.log(flat) - peak if flat else -1e30
+        return _Objective(terms, sigma)
+
+
+class _Objective:
+    def __init__(self, terms: Singles, sigma: Floats) -> None:
+        #: Per pick: half the precision of the two Gaussians, and the log height of each term.
+        self._terms, self._sigma = terms, sigma
+        self._votes = (1 / sigma).astype(np.float32)
+        self._precision_s = 0.5 * sigma.min()
+
+    def origin_times(self, residuals: Singles) -> Singles:
+        """From the median, climb to the nearest peak of the likelihood."""
+        time = weighted_median(residuals, self._votes, self._precision_s)
+        # A batch maps the posterior, where the error left by three steps is of second order.
+        steps = 3 if len(time) > 1 else 30
+        _reweight_times(residuals, self._terms, steps, np.empty((2, len(time)), np.float32), time)
+        return time
+
+    def costs(self, residuals: Singles, free_time: bool) -> tuple[Singles, Singles]:
+        cost = np.zeros(residuals.shape[1], np.float32)
+        time = self.origin_times(residuals) if free_time else np.zeros_like(cost)
+        _costs(residuals, self._terms, time, np.ones(len(cost)), cost)
+        return cost, time
+
+    def weighting(self, residuals: Floats) -> Weighting:
+        precision = np.empty(len(residuals))
+        _precisions(residuals, self._terms, precision)
+        whitener = np.sqrt(precision)
+        return Weighting(whitener, whitener, precision * self._sigma**2)
+
+
+Terms = tuple[np.float32, np.float32, np.float32, np.float32, np.float32]
+
+
+@vector_inline
+def _terms_of(terms: Singles, i: int) -> Terms:
+    return terms[i, 0], terms[i, 1], terms[i, 2], terms[i, 3], terms[i, 4]
+
+
+@vector_inline
+def _mixture(r: np.float32, terms: Terms) -> tuple[np.float32, np.float32, np.float32]:
+    """The density as a log scale and a factor, and half the precision that it gives the pick."""
+    narrow_rate, broad_rate, narrow_log, broad_log, flat_log = terms
+    narrow_log -= narrow_rate * r * r
+    broad_log -= broad_rate * r * r
+    tail_log = larger(broad_log, flat_log)
+    scale = larger(narrow_log, tail_log)
+    # Of each pair, the greater is 1 after scaling, so one exponential serves both.
+    one = np.float32(1)
+    tail_lesser, lesser = decay(abs(broad_log - flat_log)), decay(abs(narrow_log - tail_log))
+    narrow, tail = (one, lesser) if narrow_log > tail_log else (lesser, one)
+    broad = tail * (one if broad_log > flat_log else tail_lesser)
+    density = narrow + tail * (one + tail_lesser)
+    return scale, density, (narrow * narrow_rate + broad * broad_rate) / density
+
+
+@vector_kernel
+def _reweight_times(
+    residuals: Singles, terms: Singles, steps: int, sums: Singles, time: Singles
+) -> None:
+    picks, trials = residuals.shape
+    pull, stiffness = sums[0], sums[1]
+    for _ in range(steps):
+        for m in range(trials):
+            pull[m], stiffness[m] = 0, 1e-20
+        for i in range(picks):
+            own = _terms_of(terms, i)
+            for m in range(trials):
+                r = residuals[i, m] - time[m]
+                weight = _mixture(r, own)[2]
+                pull[m] += weight * r
+                stiffness[m] += weight
+        gain = np.float32(0)
+        for m in range(trials):
+            time[m] += pull[m] / stiffness[m]
+            gain = larger(gain, pull[m] * pull[m] / stiffness[m])
+        if gain < 1e-7:
+            break
+
+
+@vector_kernel
+def _costs(
+    residuals: Singles, terms: Singles, time: Singles, product: Floats, cost: Singles
+) -> None:
+    picks, trials = residuals.shape
+    for i in range(picks):
+        own = _terms_of(terms, i)
+        for m in range(trials):
+            scale, density, _ = _mixture(residuals[i, m] - time[m], own)
+            cost[m] -= scale
+            product[m] *= density
+        if (i + 1) % _FACTORS_PER_LOG == 0 or i == picks - 1:
+            for m in range(trials):
+                cost[m] -= math.log(product[m])
+                product[m] = 1
+
+
+@vector_kernel
+def _precisions(residuals: Floats, terms: Singles, precision: Floats) -> None:
+    for i in range(len(residuals)):
+        precision[i] = 2 * _mixture(np.float32(residuals[i]), _terms_of(terms, i))[2]

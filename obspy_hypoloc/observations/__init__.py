@@ -1,0 +1,1 @@
+"""Picks and stations to arrays: identity, epochs, errors and corrections."""

@@ -1,0 +1,89 @@
+"""Standard deviations of picks and of predicted times, where the input states none."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from obspy_hypoloc.arrays import Floats
+from obspy_hypoloc.exceptions import require_number
+from obspy_hypoloc.observations.observations import Observations
+from obspy_hypoloc.phases import DIRECT_PHASES, wave_type
+
+
+@dataclass(frozen=True)
+class ModelError:
+    """An error of predicted times that is a `fraction` of the travel time, within limits."""
+
+    fraction: float
+    min_s: float = 0.0
+    max_s: float = 1000.0
+
+    def __post_init__(self) -> None:
+        require_number("fraction", self.fraction, 0, 1)
+        require_number("min_s", self.min_s, 0)
+        require_number("max_s", self.max_s, self.min_s)
+
+
+# Crustal speeds are known to a few percent. Rays that dive into the mantle leave most of that
+# heterogeneity behind, so their error levels off; waves that stay in the crust keep gaining.
+_MODEL_ERRORS = {
+    "P": ModelError(0.02, 0.05, 1.2),
+    "S": ModelError(0.025, 0.09, 2.5),
+    "Pg": ModelError(0.02, 0.05, 3.0),
+    "Sg": ModelError(0.025, 0.09, 6.0),
+    "later P": ModelError(0.02, 0.1, 1.8),
+    "later S": ModelError(0.025, 0.2, 3.5),
+}
+_PICK_ERRORS_S = {"P": 0.05, "S": 0.1, "Pg": 0.05, "Sg": 0.1, "later P": 0.1, "later S": 0.2}
+# Onsets lose their high frequencies on the way: the variance of a pick doubles in this time,
+_ONSET_SPREADING_S = 10.0
+# until it is this many times what it is close to the source.
+_MAX_SPREADING = 36.0
+# Below this, single-precision residuals are noise.
+_LEAST_ERROR_S = 1e-5
+
+
+def _kind(phase: str) -> str:
+    wave = wave_type(phase)
+    if phase not in DIRECT_PHASES:
+        return f"later {wave}"
+    return f"{wave}g" if phase[1:] in ("g", "b") else wave
+
+
+class ErrorModel:
+    """The errors of one event's picks, as a function of their travel times."""
+
+    def __init__(
+        self,
+        observations: Observations,
+        pick_error_s: float | None,
+        model_error: float | ModelError | None,
+    ) -> None:
+        kinds = {phase: _kind(phase) for phase in set(observations.phases)}
+        if not (model_error is None or isinstance(model_error, ModelError)):
+            model_error = ModelError(0.0, model_error, model_error)
+        rows = {}
+        for phase, kind in kinds.items():
+            rule = model_error or _MODEL_ERRORS[kind]
+            rows[phase] = (
+                pick_error_s or _PICK_ERRORS_S[kind],
+                rule.fraction,
+                rule.min_s,
+                rule.max_s,
+            )
+        default, self._fraction, self._min, self._max = np.array(
+            [rows[phase] for phase in observations.phases]
+        ).T
+        stated = ~np.isnan(observations.error_s)
+        self._pick = np.where(stated, observations.error_s, default / observations.weight)
+        self._pick = np.maximum(self._pick, _LEAST_ERROR_S)
+        self._spreading = ~stated / (_ONSET_SPREADING_S if pick_error_s is None else math.inf)
+
+    def pick_s(self, travel_time_s: Floats) -> Floats:
+        return self._pick * np.sqrt(np.minimum(1 + self._spreading * travel_time_s, _MAX_SPREADING))
+
+    def model_s(self, travel_time_s: Floats) -> Floats:
+        return np.minimum(np.maximum(self._fraction * travel_time_s, self._min), self._max)

@@ -1,0 +1,151 @@
+"""Find the sensor that recorded a pick."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from obspy_hypoloc.geodesy import KM_PER_DEGREE
+from obspy_hypoloc.observations.reading import Reading, station_label
+
+#: Sensors closer than this are one site.
+SAME_SITE_KM = 0.025
+# NonLinLoc and others pack the codes into one label.
+_PACKED = re.compile(r"([A-Za-z0-9]{1,8})[._]([^._]+)(?:[._]([^._]*)(?:[._]([^._]*))?)?")
+
+
+class Sensor(NamedTuple):
+    """One epoch of a channel or, where `location` is None, of a whole station."""
+
+    network: str
+    station: str
+    location: str | None
+    channel: str
+    latitude: float
+    longitude: float
+    #: Of the sensor and of the ground above it, both below sea level.
+    depth_km: float
+    ground_km: float
+    start_ns: float = -math.inf
+    end_ns: float = math.inf
+
+    @property
+    def label(self) -> str:
+        return station_label(self.network, self.station)
+
+    def shares_site(self, other: Sensor) -> bool:
+        north = self.latitude - other.latitude
+        east = (self.longitude - other.longitude + 180) % 360 - 180
+        flat = KM_PER_DEGREE * math.hypot(north, east * math.cos(math.radians(self.latitude)))
+        return math.hypot(flat, self.depth_km - other.depth_km) < SAME_SITE_KM
+
+
+class NoSensor(NamedTuple):
+    """Why a pick has no sensor."""
+
+    reason: str
+
+
+class StationIndex:
+    """The sensors of an inventory, arranged for look-up."""
+
+    def __init__(self, sensors: Iterable[Sensor]) -> None:
+        self._by_code: dict[str, list[Sensor]] = defaultdict(list)
+        self._unpacked: dict[str, list[Sensor]] = defaultdict(list)
+        for sensor in sensors:
+            self._by_code[sensor.station].append(sensor)
+            if not sensor.network and (packed := _PACKED.fullmatch(sensor.station)):
+                network, station, location, channel = packed.groups()
+                self._unpacked[station].append(
+                    sensor._replace(
+                        network=network,
+                        station=station,
+                        location=_blank(location),
+                        channel=channel or "",
+                    )
+                )
+
+    def __len__(self) -> int:
+        return len(self._by_code)
+
+    def find(self, reading: Reading) -> Sensor | NoSensor:
+        """The sensor active at the pick's time, if the pick's codes leave no doubt about it."""
+        label = reading.label
+        candidates = self._candidates(reading)
+        if not candidates and (packed := _PACKED.fullmatch(reading.station)):
+            network, station, location, channel = packed.groups()
+            reading = reading._replace(
+                network=network,
+                station=station,
+                location=reading.location if location is None else location,
+                channel=channel or reading.channel,
+            )
+            candidates = self._candidates(reading)
+        if not candidates:
+            others = sorted({sensor.label for sensor in self._by_code.get(reading.station, ())})
+            hint = f", which has {', '.join(others)}" if others else ""
+            return NoSensor(f"station {label} is not in the inventory{hint}")
+        if (time := reading.time_ns) is not None:
+            # An epoch that ends exactly as another starts gives way to it.
+            candidates = [s for s in candidates if s.start_ns <= time < s.end_ns] or [
+                s for s in candidates if time == s.end_ns
+            ]
+        if not candidates:
+            return NoSensor(f"station {label} has no epoch at the time of the pick")
+        if len(candidates) > 1:
+            candidates = _narrow(candidates, reading)
+            if not all(candidates[0].shares_site(other) for other in candidates[1:]):
+                return NoSensor(f"station {label} is ambiguous: {_describe(candidates)}")
+        sensor = candidates[0]
+        if not (abs(sensor.latitude) <= 90 and math.isfinite(sensor.longitude)):
+            return NoSensor(f"station {label} has no valid coordinates")
+        if not (-9 <= sensor.depth_km <= 20 and -9 <= sensor.ground_km <= 20):
+            return NoSensor(f"station {label} has an impossible elevation or depth")
+        return sensor
+
+    def _candidates(self, reading: Reading) -> list[Sensor]:
+        exact = self._by_code.get(reading.station, [])
+        unpacked = self._unpacked.get(reading.station, [])
+        if not reading.network:
+            return exact or unpacked
+        named = [sensor for sensor in exact + unpacked if sensor.network == reading.network]
+        return named or [sensor for sensor in exact if not sensor.network]
+
+
+def _blank(location: str | None) -> str | None:
+    return None if location is None else location.strip(" -")
+
+
+def _narrow(candidates: list[Sensor], reading: Reading) -> list[Sensor]:
+    """Within each network, keep the sensors that best match the location and channel codes."""
+    # QuakeML and SCML leave out a blank location code, so beside a channel None means blank.
+    location = "" if reading.location is None and reading.channel else _blank(reading.location)
+    kept = []
+    for network in dict.fromkeys(sensor.network for sensor in candidates):
+        sensors = [sensor for sensor in candidates if sensor.network == network]
+        sensors = [s for s in sensors if s.location is not None] or sensors
+        at_location = [s for s in sensors if _blank(s.location) == location]
+        if location and at_location:
+            sensors = at_location
+        if reading.channel:
+            sensors = (
+                [s for s in sensors if s.channel == reading.channel]
+                or [s for s in sensors if s.channel[:2] == reading.channel[:2]]
+                or sensors
+            )
+        if location == "":
+            sensors = [s for s in sensors if s in at_location] or sensors
+        kept += sensors
+    return kept
+
+
+def _describe(sensors: Sequence[Sensor]) -> str:
+    names = (
+        f"{s.label}{'' if s.location is None else '.' + (s.location or '--')} "
+        f"at {s.latitude:.4f}, {s.longitude:.4f}, {0 - 1000 * s.depth_km:.0f} m"
+        for s in sensors
+    )
+    return "; ".join(dict.fromkeys(names))

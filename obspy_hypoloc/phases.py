@@ -1,0 +1,57 @@
+"""Phase names: the spellings found in pick files, and what the standard names mean."""
+
+import functools
+import re
+
+_STANDARD = (
+    *("P", "Pg", "Pb", "Pn", "S", "Sg", "Sb", "Sn", "Lg"),
+    *("PcP", "ScS", "Pdiff", "Sdiff", "PKP", "PKPab", "PKPbc", "PKPdf", "PKiKP"),
+)
+_ANY_CASE = {name.upper(): name for name in _STANDARD} | {
+    "P*": "Pb",
+    "S*": "Sb",
+    "P1": "P",
+    "S1": "S",
+    "PDIF": "Pdiff",
+    "SDIF": "Sdiff",
+    "P'": "PKP",
+    "PKP1": "PKPbc",
+    "PKP2": "PKPab",
+    "PKIKP": "PKPdf",
+    "AP": "pP",
+    "*PP": "pP",
+    "XP": "sP",
+    "*SP": "sP",
+    "XS": "sS",
+    "*SS": "sS",
+}
+_ONSET = re.compile(r"^[eiEI](?=[PSLpsl])")
+_AMPLITUDE = re.compile(r"^(I?A(M.*)?|IV[Mm].*|MAX.*|M|END|CODA)$", re.IGNORECASE)
+
+#: Branches that can each be the first arrival of their wave type at local distances.
+DIRECT_PHASES = frozenset({"P", "Pg", "Pb", "Pn", "S", "Sg", "Sb", "Sn", "Lg"})
+DEPTH_PHASES = frozenset({"pP", "sP", "sS"})
+
+
+@functools.lru_cache(maxsize=1024)
+def standard_name(spelling: str) -> str:
+    """The IASPEI name for a spelling. Case is kept where it matters: pP is not PP.
+
+    >>> [standard_name(name) for name in ("p", "PN", "iPg", "P*", "pP", "PP")]
+    ['P', 'Pn', 'Pg', 'Pb', 'pP', 'PP']
+    """
+    name = _ONSET.sub("", spelling.strip().replace("(", "").replace(")", ""))
+    return name if name in _STANDARD else _ANY_CASE.get(name.upper(), name)
+
+
+@functools.lru_cache(maxsize=1024)
+def is_amplitude(spelling: str) -> bool:
+    """Whether the name marks an amplitude or duration reading rather than an onset."""
+    return _AMPLITUDE.match(spelling.strip()) is not None
+
+
+@functools.lru_cache(maxsize=1024)
+def wave_type(phase: str) -> str:
+    """'P' or 'S': the wave that reaches the sensor."""
+    legs = [letter for letter in phase if letter in "PSL"]
+    return "P" if not legs or legs[-1] == "P" else "S"

@@ -1,0 +1,48 @@
+"""Methods, misfits and models by name, including those that other packages add."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib import import_module
+from importlib.metadata import entry_points
+from typing import Any
+
+from obspy_hypoloc.exceptions import SettingsError
+
+_BUILT_IN: dict[str, dict[str, str]] = {
+    "method": {
+        "octree": "search.octree:Octree",
+        "geiger": "search.geiger:Geiger",
+        "newton": "search.newton:Newton",
+    },
+    "misfit": {
+        "gaussian": "misfit.gaussian:Gaussian",
+        "jeffreys": "misfit.jeffreys:Jeffreys",
+        "l1": "misfit.l1:L1",
+        "tarantola-valette": "misfit.tarantola_valette:TarantolaValette",
+        "edt": "misfit.edt:EDT",
+    },
+    "model": {},
+}
+
+
+def names(kind: str) -> list[str]:
+    """Every name of a kind: 'method', 'misfit' or 'model'."""
+    return [*_BUILT_IN[kind], *sorted(entry_points(group=f"obspy_hypoloc.{kind}s").names)]
+
+
+def create(kind: str, name: str, /, **options: object) -> Any:
+    """Build the thing registered under a name."""
+    try:
+        return _factory(kind, name)(**options)
+    except TypeError as error:
+        raise SettingsError(f"bad options for the {kind} {name}: {error}") from error
+
+
+def _factory(kind: str, name: str) -> Callable[..., object]:
+    if target := _BUILT_IN[kind].get(name.lower()):
+        module, attribute = target.split(":")
+        return getattr(import_module(f"obspy_hypoloc.{module}"), attribute)
+    for entry in entry_points(group=f"obspy_hypoloc.{kind}s", name=name):
+        return entry.load()
+    raise SettingsError(f"there is no {kind} {name!r}; choose from {', '.join(names(kind))}")

@@ -1,0 +1,1 @@
+"""Single-event search methods and what they share."""

@@ -1,0 +1,149 @@
+"""Find the basins of the misfit with no starting point.
+
+A lattice over the whole volume is halved again and again, keeping only the best cells. Each
+pick's error is widened by the spread of its travel time across a cell, so that a coarse cell
+scores well if any point within it would: a narrow minimum cannot slip between the trials.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from obspy_hypoloc.arrays import Floats, Indices
+from obspy_hypoloc.compiled import kernel
+from obspy_hypoloc.geodesy import Frame, geodesics
+from obspy_hypoloc.search.cells import lattice, octants
+from obspy_hypoloc.search.problem import DEPTH, Hypocentre, Problem
+
+_CELLS_ACROSS = 8
+_CELLS_DOWN = 4
+_MIN_LEVELS, _MAX_LEVELS = 3, 20
+_WIDENING = 4.0
+# Distance per second of S - P time, on the generous side.
+_KM_PER_S_MINUS_P = 10.0
+#: A minimum whose cost is higher than the best by more than this is of no account.
+RIVAL_COST = 10.0
+_MAX_BASINS = 4
+_CELLS_PER_BASIN = 4
+
+
+class Candidate(NamedTuple):
+    cost: float
+    source: Hypocentre
+
+
+def explore(problem: Problem, beam: int) -> tuple[list[Hypocentre], int]:
+    """The best point of each promising basin, best first, and the number of points tried."""
+    limits = problem.constraints
+    frame, radius = _first_volume(problem)
+    top, floor = problem.depth_range()
+    found: list[Candidate] = []
+    evaluations = 0
+    while True:
+        across = min(radius, limits.max_distance_km) if limits.epicentre is None else 0.0
+        low, high = (
+            np.array([-across, -across, top]),
+            np.array([across, across, min(top + radius, floor)]),
+        )
+        candidates, best, count = _narrow(problem, frame, low, high, beam)
+        found, evaluations = found + candidates, evaluations + count
+        at_side = across < limits.max_distance_km and np.abs(best[:DEPTH]).max() > 0.75 * across
+        at_base = high[DEPTH] < floor and best[DEPTH] - top > 0.75 * radius
+        if not (at_side or at_base):
+            break
+        radius *= _WIDENING
+    if len(found) > len(candidates):  # Costs from different volumes are not comparable.
+        surface = problem.surface_at(candidates[0].source)
+        found = sorted(Candidate(surface.fit(source).cost, source) for _, source in found)
+    return [source for _, source in found[:_MAX_BASINS]], evaluations
+
+
+def _first_volume(problem: Problem) -> tuple[Frame, float]:
+    """Centred on the earliest stations, reaching the farthest and as far as S - P suggests."""
+    picks, epicentre = problem.observations, problem.constraints.epicentre
+    earliest = picks.sensors.normal[np.argsort(problem.arrival_s, kind="stable")[:5]]
+    # The medoid, since the earliest pick of all may be a blunder.
+    centre = earliest[np.argmax((earliest @ earliest.T).sum(axis=1))]
+    frame = Frame.about(centre) if epicentre is None else Frame(*epicentre)
+    radius = float(geodesics(frame.up[None], picks.sensors.normal)[0].max())
+    is_s = problem.is_s_wave
+    if is_s.any() and not is_s.all():
+        p_times = dict(zip(np.array(picks.stations)[~is_s], problem.arrival_s[~is_s], strict=True))
+        lags = sorted(
+            time - p_times[station]
+            for station, time, s_wave in zip(picks.stations, problem.arrival_s, is_s, strict=True)
+            if s_wave and station in p_times
+        )
+        radius = max(radius, _KM_PER_S_MINUS_P * lags[(len(lags) - 1) // 2] if lags else 0.0)
+    depth_extent = float(picks.sensors.depth_km.max()) - problem.depth_range()[0]
+    return frame, 1.5 * max(radius, depth_extent, 0.01)
+
+
+def _narrow(
+    problem: Problem, frame: Frame, low: Floats, high: Floats, beam: int
+) -> tuple[list[Candidate], Floats, int]:
+    """Search one box. Returns its basins, the best position, and the number of points tried."""
+    counts = np.where(high > low, (_CELLS_ACROSS, _CELLS_ACROSS, _CELLS_DOWN), 1)
+    centres, size = lattice(low, high, counts.tolist())
+    evaluations, travel_times = 0, None
+    for level in range(_MAX_LEVELS):
+        centres = centres[np.argsort(centres[:, DEPTH], kind="stable")]
+        times = problem.paths.times(frame.points(centres))
+        if travel_times is None:  # Before any fit, all that is known is that they are not short.
+            travel_times = times.min(axis=1).astype(float)
+        cell_km = float(size.max())
+        objective = problem.misfit.bind(problem.errors(travel_times, cell_km))
+        cost, origin_time = problem.costs(objective, times.copy())
+        evaluations += len(cost)
+        kept, minima = _choose(centres, size, cost, np.argsort(cost, kind="stable"), beam)
+        travel_times = times[:, minima[0]].astype(float)
+        if level >= _MIN_LEVELS and _resolves(problem, travel_times, cell_km):
+            break
+        if level + 1 < _MAX_LEVELS:
+            centres, size = octants(centres[kept], size).reshape(-1, 3), size / 2
+    basins = [
+        Candidate(cost[cell], Hypocentre.at(frame, centres[cell], origin_time[cell]))
+        for cell in minima
+        if cost[cell] <= cost[minima[0]] + RIVAL_COST
+    ]
+    return basins, centres[minima[0]], evaluations
+
+
+def _resolves(problem: Problem, travel_times: Floats, cell_km: float) -> bool:
+    """Whether, for most picks, the time across a cell is within about two of their errors."""
+    crossing = problem.slowness * cell_km
+    return bool(np.mean(crossing < 2 * problem.errors(travel_times).total_s) > 0.5)
+
+
+@kernel
+def _choose(
+    centres: Floats, size: Floats, cost: Floats, order: Indices, beam: int
+) -> tuple[Indices, Indices]:
+    """The cells to divide, and the local minima. A few cells are kept round each minimum."""
+    basin, members = np.empty_like(order), np.zeros_like(order)
+    kept, minima = np.empty_like(order), np.empty_like(order)
+    count = basins = 0
+    for rank in range(len(order)):
+        cell = order[rank]
+        if rank >= beam and cost[cell] > cost[order[0]] + 2 * RIVAL_COST:
+            break
+        basin[rank] = basins
+        for better in range(rank):
+            touches = True
+            for axis in range(3):
+                touches &= (
+                    abs(centres[cell, axis] - centres[order[better], axis]) <= 1.5 * size[axis]
+                )
+            if touches:
+                basin[rank] = basin[better]
+                break
+        if basin[rank] == basins:
+            minima[basins] = cell
+            basins += 1
+        members[basin[rank]] += 1
+        if rank < beam or (basin[rank] < _MAX_BASINS and members[basin[rank]] <= _CELLS_PER_BASIN):
+            kept[count] = cell
+            count += 1
+    return kept[:count], minima[: min(basins, _MAX_BASINS)]

@@ -1,0 +1,68 @@
+"""The posterior probability of the hypocentre, as the leaves of an oct-tree."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from obspy_hypoloc.arrays import Floats
+from obspy_hypoloc.geodesy import Frame, Points
+from obspy_hypoloc.search.problem import Hypocentre
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Cells that tile the region of appreciable probability, under a uniform prior."""
+
+    frame: Frame
+    #: (cell, axis): east, north and depth in km.
+    centres: Floats
+    #: (cell, axis, edge): the three edges of each cell. Zero along what is fixed.
+    edges: Floats
+    #: In km^3, or km^2 or km where something is fixed.
+    volumes: Floats
+    #: The misfit, and the best origin time, at each centre.
+    costs: Floats
+    times_s: Floats
+
+    @cached_property
+    def probability(self) -> Floats:
+        """Of each cell; the sum is 1."""
+        mass = self.volumes * np.exp(self.costs.min() - self.costs)
+        return mass / mass.sum()
+
+    @property
+    def expectation(self) -> Hypocentre:
+        mean_time = float(self.probability @ self.times_s)
+        return Hypocentre.at(self.frame, self.probability @ self.centres, mean_time)
+
+    @property
+    def covariance(self) -> Floats:
+        """About the expectation, over km east, north and down."""
+        return self.moments_about(self.expectation)[:3, :3]
+
+    def moments_about(self, source: Hypocentre) -> Floats:
+        """Second moments of position and best origin time about a source, in its own frame."""
+        offsets = np.column_stack([self.local_centres(source.frame), self.times_s]) - (
+            0,
+            0,
+            *source[2:],
+        )
+        return (offsets.T * self.probability) @ offsets
+
+    def local_centres(self, frame: Frame) -> Floats:
+        """The centres in another frame."""
+        return self.centres if frame == self.frame else frame.local(self.frame.points(self.centres))
+
+    def samples(self, count: int = 1000, seed: int = 0) -> Points:
+        """Random hypocentres, distributed as the posterior."""
+        return self.frame.points(self.local_samples(count, seed))
+
+    def local_samples(self, count: int, seed: int = 0) -> Floats:
+        """`samples`, in this posterior's frame."""
+        random = np.random.default_rng(seed)
+        cells = random.choice(len(self.costs), count, p=self.probability)
+        within = random.random((count, 3)) - 0.5
+        return self.centres[cells] + np.einsum("cae,ce->ca", self.edges[cells], within)

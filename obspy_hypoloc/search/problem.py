@@ -1,0 +1,183 @@
+"""One event's location problem: picks, travel times, misfit and constraints."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from obspy_hypoloc.arrays import Floats, Mask, Singles
+from obspy_hypoloc.exceptions import LocationError
+from obspy_hypoloc.geodesy import Frame, Points
+from obspy_hypoloc.misfit.interface import Errors, Misfit, Objective
+from obspy_hypoloc.observations.errors import ErrorModel
+from obspy_hypoloc.observations.observations import Observations
+from obspy_hypoloc.traveltime.interface import Paths, Rays
+
+#: The order of the unknowns in every vector and matrix.
+EAST, NORTH, DEPTH, TIME = range(4)
+# Rough slownesses of P and S, for judging how much travel time varies across a cell.
+_SLOWNESS_S_KM = (1 / 6.0, 1 / 3.5)
+
+
+class Hypocentre(NamedTuple):
+    """A source. Its time counts from the observations' reference."""
+
+    latitude: float
+    longitude: float
+    depth_km: float
+    time_s: float = 0.0
+
+    @classmethod
+    def at(cls, frame: Frame, local: Floats, time_s: float = 0.0) -> Hypocentre:
+        """The source at local coordinates."""
+        if local[EAST] or local[NORTH]:
+            frame = Frame.about(frame.points(local[None, :3]).normal[0])
+        return cls(frame.latitude, frame.longitude, float(local[DEPTH]), float(time_s))
+
+    @property
+    def frame(self) -> Frame:
+        return Frame(self.latitude, self.longitude)
+
+    @property
+    def point(self) -> Points:
+        return Points(self.frame.up[None], np.array([self.depth_km]))
+
+
+@dataclass(frozen=True)
+class Constraints:
+    """What is fixed, and where the rest may lie."""
+
+    epicentre: tuple[float, float] | None
+    depth_km: float | None
+    time_s: float | None
+    #: None follows the ground at nearby stations.
+    min_depth_km: float | None
+    max_depth_km: float
+    max_distance_km: float
+
+    @cached_property
+    def free(self) -> Mask:
+        fixed = (self.epicentre, self.epicentre, self.depth_km, self.time_s)
+        return np.array([value is None for value in fixed])
+
+    def applied_to(self, source: Hypocentre) -> Hypocentre:
+        return Hypocentre(
+            *(self.epicentre or source[:2]),
+            source.depth_km if self.depth_km is None else self.depth_km,
+            source.time_s if self.time_s is None else self.time_s,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What a search method is given."""
+
+    observations: Observations
+    paths: Paths
+    misfit: Misfit
+    error_model: ErrorModel
+    constraints: Constraints
+
+    @cached_property
+    def arrival_s(self) -> Floats:
+        """Pick times less station corrections."""
+        return self.observations.time_s - self.observations.correction_s
+
+    @cached_property
+    def is_s_wave(self) -> Mask:
+        return self.observations.is_s_wave
+
+    @cached_property
+    def slowness(self) -> Floats:
+        return np.where(self.is_s_wave, _SLOWNESS_S_KM[1], _SLOWNESS_S_KM[0])
+
+    def depth_range(self, source: Hypocentre | None = None) -> tuple[float, float]:
+        """The depths allowed under an epicentre, or anywhere."""
+        limits = self.constraints
+        if limits.depth_km is not None:
+            return limits.depth_km, limits.depth_km
+        top = limits.min_depth_km
+        if top is None:
+            picks = self.observations
+            top = picks.ground_near(source.point) if source else float(picks.ground_km.min())
+        return min(top, limits.max_depth_km - 1e-3), limits.max_depth_km
+
+    def errors(self, travel_time_s: Floats, cell_km: float = 0.0) -> Errors:
+        """Errors at these travel times, widened if one trial point stands for a whole cell."""
+        pick_s = self.error_model.pick_s(travel_time_s)
+        if cell_km:
+            pick_s = np.hypot(pick_s, self.slowness * (cell_km / math.sqrt(12)))
+        model_s = self.error_model.model_s(travel_time_s)
+        return Errors(pick_s, model_s, self.observations.sensors, self.is_s_wave)
+
+    def surface_at(self, source: Hypocentre, rays: Rays | None = None) -> MisfitSurface:
+        """The misfit with the errors and depth range that hold near a source."""
+        errors = self.errors((rays or self.paths.rays(source.point)).time_s)
+        return MisfitSurface(
+            self, self.misfit.bind(errors), errors.total_s, *self.depth_range(source)
+        )
+
+    def costs(self, objective: Objective, times: Singles) -> tuple[Floats, Floats]:
+        """Misfit and origin time for each column of travel times, which are overwritten."""
+        fixed = self.constraints.time_s
+        arrivals = (self.arrival_s - (fixed or 0.0)).astype(np.float32)
+        cost, time = objective.costs(
+            np.subtract(arrivals[:, None], times, out=times), fixed is None
+        )
+        return cost.astype(float), time.astype(float) + (fixed or 0.0)
+
+
+class Fit(NamedTuple):
+    """A source, with its precise rays, residuals and misfit."""
+
+    source: Hypocentre
+    rays: Rays
+    residuals: Floats
+    cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class MisfitSurface:
+    """The misfit as a function of the source alone.
+
+    Errors that grow with travel time are frozen here: were they not, a source could lower its
+    misfit by moving away from the stations.
+    """
+
+    problem: Problem
+    objective: Objective
+    sigma_s: Floats
+    min_depth_km: float
+    max_depth_km: float
+
+    def costs(self, sources: Points) -> tuple[Floats, Floats]:
+        """Misfit and best origin time at many places, from fast travel times."""
+        order = np.argsort(sources.depth_km, kind="stable")
+        cost, time = np.empty((2, len(order)))
+        times = self.problem.paths.times(sources[order])
+        cost[order], time[order] = self.problem.costs(self.objective, times)
+        return cost, time
+
+    def fit(self, source: Hypocentre, rays: Rays | None = None) -> Fit:
+        """Evaluate one source precisely, with its best origin time unless that is fixed."""
+        rays = rays or self.problem.paths.rays(source.point)
+        residuals = self.problem.arrival_s - rays.time_s - source.time_s
+        if not np.isfinite(residuals).all():
+            raise LocationError(f"the model gives no travel time from {source[:3]}")
+        free_time = self.problem.constraints.time_s is None
+        # Centring first leaves single precision all its digits.
+        time_s = float(np.sort(residuals)[len(residuals) // 2]) if free_time else 0.0
+        centred = (residuals - time_s).astype(np.float32)[:, None]
+        cost, shift = self.objective.costs(centred, free_time)
+        time_s += float(shift[0])
+        source = source._replace(time_s=source.time_s + time_s)
+        return Fit(source, rays, residuals - time_s, float(cost[0]))
+
+    def agrees_with(self, other: MisfitSurface) -> bool:
+        """Whether freezing the errors and the ground elsewhere made no real difference."""
+        change = np.abs(self.sigma_s / other.sigma_s - 1).max()
+        return bool(change < 0.01) and self.min_depth_km == other.min_depth_km

@@ -1,0 +1,55 @@
+"""What every search method returns, and the interface of the methods."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, runtime_checkable
+
+from obspy_hypoloc.arrays import Floats
+from obspy_hypoloc.search.posterior import Posterior
+from obspy_hypoloc.search.problem import Fit, Hypocentre, MisfitSurface, Problem
+
+
+class Iteration(NamedTuple):
+    """One trial source of an iterative method, with its misfit and unweighted RMS residual."""
+
+    source: Hypocentre
+    cost: float
+    rms_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A located source. Matrices are over km east, north and down, and origin time in s."""
+
+    surface: MisfitSurface
+    fit: Fit
+    #: About `source`, from the stated errors. Zero in the rows and columns of what is fixed.
+    covariance: Floats
+    converged: bool
+    #: Of the scaled normal equations: Smith (1977), eq. 1.12.
+    condition_number: float
+    #: How many trial sources had their travel times computed.
+    evaluations: int
+    history: tuple[Iteration, ...] = ()
+    #: Thurber (1985), eq. 25, from Newton's method.
+    resolution: Floats | None = None
+    posterior: Posterior | None = None
+    #: Other minima of the misfit that hold a real share of the probability.
+    rivals: tuple[Hypocentre, ...] = ()
+
+    @property
+    def source(self) -> Hypocentre:
+        return self.fit.source
+
+
+@runtime_checkable
+class Method(Protocol):
+    """A way to find the minimum of a misfit."""
+
+    @property
+    def name(self) -> str:
+        """Goes into the origin's method id."""
+
+    def solve(self, problem: Problem) -> Solution:
+        """Locate one event, or raise `LocationError`."""

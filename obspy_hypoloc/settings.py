@@ -1,0 +1,158 @@
+"""The options of a location, checked once."""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+from dataclasses import dataclass, field
+from typing import Any
+
+from obspy_hypoloc import registry
+from obspy_hypoloc.exceptions import SettingsError, require_choice, require_number
+from obspy_hypoloc.misfit.function import FunctionMisfit
+from obspy_hypoloc.misfit.interface import Misfit
+from obspy_hypoloc.observations.corrections import Corrections, checked_corrections
+from obspy_hypoloc.observations.errors import ModelError
+from obspy_hypoloc.search.solution import Method
+
+DEFAULT_METHOD = "octree"
+DEFAULT_MISFIT = "jeffreys"
+_HOLDS = {
+    "depth": {"depth"},
+    "epicentre": {"epicentre"},
+    "time": {"time"},
+    "hypocentre": {"depth", "epicentre", "time"},
+}
+_DEPTH_RANGE_KM = (-100, 2800)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keyword arguments of `locate`, which documents them."""
+
+    method: Method
+    misfit: Misfit
+    pick_error_s: float | None = None
+    model_error_s: float | ModelError | None = None
+    fixed_depth_km: float | None = None
+    fixed_epicentre: tuple[float, float] | None = None
+    fixed_time_ns: int | None = None
+    hold: frozenset[str] = frozenset()
+    min_depth_km: float | None = None
+    max_depth_km: float | None = None
+    confidence: float = 90.0
+    uncertainty: str = "stated"
+    corrections: Corrections = field(default_factory=dict)
+    use_zero_weight: bool = False
+
+    @classmethod
+    def from_options(cls, **options: Any) -> Settings:
+        """Resolve names and check values. An option that is None takes its default."""
+        known = [entry.name for entry in dataclasses.fields(cls)]
+        for name in options.keys() - known:
+            close = difflib.get_close_matches(name, known, 1)
+            raise SettingsError(
+                f"there is no option {name}" + "".join(f"; is it {c}?" for c in close)
+            )
+        options = {name: value for name, value in options.items() if value is not None}
+        options["method"] = _method(options.get("method", DEFAULT_METHOD))
+        options["misfit"] = _misfit(options.get("misfit", DEFAULT_MISFIT))
+        options["hold"] = _held_parts(options.get("hold", ()))
+        options["corrections"] = checked_corrections(options.get("corrections", {}))
+        return cls(**options)
+
+    def __post_init__(self) -> None:
+        if self.pick_error_s is not None:
+            require_number("the pick error", self.pick_error_s, 0, strict=True)
+        if not (self.model_error_s is None or isinstance(self.model_error_s, ModelError)):
+            require_number("the model error", self.model_error_s, 0)
+        # Below 1, a fraction was surely meant.
+        require_number("the confidence, in percent,", self.confidence, 1, 100, strict=True)
+        require_choice("uncertainty", self.uncertainty, ("stated", "residuals"))
+        if not isinstance(self.use_zero_weight, bool):
+            raise SettingsError(
+                f"use_zero_weight must be true or false, not {self.use_zero_weight!r}"
+            )
+        self._check_depths()
+        self._check_fixed()
+
+    def _check_depths(self) -> None:
+        depths = {
+            "fixed": self.fixed_depth_km,
+            "least": self.min_depth_km,
+            "greatest": self.max_depth_km,
+        }
+        for name, depth in depths.items():
+            if depth is not None:
+                require_number(f"the {name} depth, in km,", depth, *_DEPTH_RANGE_KM)
+        if None not in (self.min_depth_km, self.max_depth_km):
+            require_number(
+                "the greatest depth", self.max_depth_km, self.min_depth_km or 0, strict=True
+            )
+
+    def _check_fixed(self) -> None:
+        if (epicentre := self.fixed_epicentre) is not None:
+            if not hasattr(epicentre, "__len__") or len(epicentre) != 2:
+                raise SettingsError("the fixed epicentre must be (latitude, longitude)")
+            require_number("the fixed latitude", epicentre[0], -90, 90)
+            require_number("the fixed longitude", epicentre[1], -360, 360)
+        given = {"depth": self.fixed_depth_km, "epicentre": epicentre, "time": self.fixed_time_ns}
+        fixed = {part for part, value in given.items() if value is not None}
+        for part in fixed & self.hold:
+            raise SettingsError(f"the {part} cannot both be held and be fixed at a given value")
+        fixed |= self.hold
+        if "time" in fixed and len(fixed) < 3 and not self.misfit.uses_origin_time:
+            raise SettingsError(
+                f"the misfit {self.misfit.name} ignores the origin time, so fixing it would "
+                "change nothing; use jeffreys, gaussian, l1 or tarantola-valette"
+            )
+
+    def describe(self) -> dict[str, Any]:
+        """Plain values that record these settings."""
+        record = {
+            entry.name: _plain(getattr(self, entry.name)) for entry in dataclasses.fields(self)
+        }
+        return record | {"corrections": len(self.corrections)}
+
+
+def _method(method: object) -> Method:
+    if isinstance(method, str):
+        return registry.create("method", method)
+    if isinstance(method, Method) and not isinstance(method, type):
+        return method
+    raise SettingsError(f"method must be a name, or an object such as Geiger(), not {method!r}")
+
+
+def _misfit(misfit: object) -> Misfit:
+    if isinstance(misfit, str):
+        return registry.create("misfit", misfit)
+    if not isinstance(misfit, type):
+        if isinstance(misfit, Misfit):
+            return misfit
+        if callable(misfit):
+            return FunctionMisfit(misfit)
+    raise SettingsError(
+        f"misfit must be a name, a function, or an object such as Jeffreys(), not {misfit!r}"
+    )
+
+
+def _held_parts(hold: Any) -> frozenset[str]:
+    parts: set[str] = set()
+    for name in hold if isinstance(hold, list | tuple | set | frozenset) else [hold]:
+        name = name.replace("center", "centre") if isinstance(name, str) else name
+        require_choice("hold", name, _HOLDS)
+        parts |= _HOLDS[name]
+    return frozenset(parts)
+
+
+def _plain(value: Any) -> Any:
+    if value is None or isinstance(value, str | bool | int | float):
+        return value
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, tuple | list | frozenset):
+        return [_plain(item) for item in (sorted(value) if isinstance(value, frozenset) else value)]
+    record = {"name": value.name} if hasattr(value, "name") else {}
+    if dataclasses.is_dataclass(value):
+        record |= {e.name: _plain(getattr(value, e.name)) for e in dataclasses.fields(value)}
+    return record or str(getattr(value, "__qualname__", type(value).__name__))

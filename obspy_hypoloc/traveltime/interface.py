@@ -1,0 +1,101 @@
+"""What a travel-time model must provide."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+
+from obspy_hypoloc.arrays import Floats, Singles
+from obspy_hypoloc.compiled import kernel
+from obspy_hypoloc.geodesy import MEAN_RADIUS_KM, Points
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """One ray per path. Derivatives are per km of epicentre east and north, and of depth."""
+
+    time_s: Floats
+    gradient: Floats
+    hessian: Floats
+    distance_km: Floats
+    azimuth_deg: Floats
+    #: Length at the source's depth of a kilometre at sea level: 1 in a flat model.
+    shrinkage: Floats | float = 1.0
+
+    @classmethod
+    def axisymmetric(
+        cls,
+        curves: Floats,
+        distance_km: Floats,
+        azimuth_rad: Floats,
+        depth_in_sphere_km: Floats | float = 0.0,
+    ) -> Rays:
+        """Rays of a model in which time depends on distance x and source depth z alone.
+
+        The columns of `curves` are T, dT/dx, dT/dz, d2T/dx2, d2T/dxdz and d2T/dz2.
+        """
+        gradient, hessian = _cartesian_derivatives(curves, distance_km, azimuth_rad)
+        azimuth_deg = np.degrees(azimuth_rad) % 360
+        shrinkage = 1 - depth_in_sphere_km / MEAN_RADIUS_KM
+        return cls(curves[:, 0], gradient, hessian, distance_km, azimuth_deg, shrinkage)
+
+    @property
+    def takeoff_deg(self) -> Floats:
+        """Angle from straight down at the source. The ray leaves against the gradient."""
+        east, north, down = self.gradient.T
+        return np.degrees(np.arctan2(np.hypot(east, north) / self.shrinkage, -down))
+
+
+class Paths(Protocol):
+    """A model bound to a list of sensors, with one phase for each."""
+
+    def times(self, sources: Points) -> Singles:
+        """Fast times, in a new array of shape (paths, sources). Fastest if sorted by depth."""
+
+    def rays(self, sources: Points) -> Rays:
+        """Precise times and derivatives, from one source or from one source per path."""
+
+
+@runtime_checkable
+class TravelTimeModel(Protocol):
+    """An Earth model that predicts travel times."""
+
+    @property
+    def name(self) -> str:
+        """Goes into the origin's Earth model id."""
+
+    @property
+    def max_depth_km(self) -> float:
+        """How deep a source is sought."""
+
+    @property
+    def max_distance_km(self) -> float:
+        """How far from the stations a source is sought."""
+
+    def objection(self, phase: str, latitude: float, longitude: float) -> str | None:
+        """Why this phase cannot be predicted at a sensor here, or None if it can."""
+
+    def paths(self, sensors: Points, phases: Sequence[str]) -> Paths:
+        """Prepare for repeated predictions at these sensors."""
+
+
+@kernel
+def _cartesian_derivatives(
+    curves: Floats, distance: Floats, azimuth: Floats
+) -> tuple[Floats, Floats]:
+    """The three-dimensional form of Thurber (1985), eqs. 13, 15 and 23."""
+    gradient, hessian = np.empty((len(curves), 3)), np.empty((len(curves), 3, 3))
+    for i in range(len(curves)):
+        slowness, along, mixed = curves[i, 1], curves[i, 3], curves[i, 4]
+        across = slowness / distance[i] if distance[i] > 1e-6 else along
+        away = (-np.sin(azimuth[i]), -np.cos(azimuth[i]))
+        for a in range(2):
+            gradient[i, a] = slowness * away[a]
+            hessian[i, a, 2] = hessian[i, 2, a] = mixed * away[a]
+            for b in range(2):
+                hessian[i, a, b] = (along - across) * away[a] * away[b] + across * (a == b)
+        gradient[i, 2], hessian[i, 2, 2] = curves[i, 2], curves[i, 5]
+    return gradient, hessian

@@ -1,0 +1,281 @@
+"""Layered velocity models."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from obspy_hypoloc.arrays import Floats, Indices, Singles
+from obspy_hypoloc.exceptions import InputError
+from obspy_hypoloc.geodesy import MEAN_RADIUS_KM, Points, distance_matrix, geodesics
+from obspy_hypoloc.phases import DIRECT_PHASES, wave_type
+from obspy_hypoloc.traveltime.delay_lookup import ANYWHERE, look_up
+from obspy_hypoloc.traveltime.delay_table import DelayTable, build_table
+from obspy_hypoloc.traveltime.interface import Rays
+from obspy_hypoloc.traveltime.layered_rays import trace
+from obspy_hypoloc.traveltime.profile import Profile, flat_depth
+
+# The usual seismological definition of the Moho.
+_MANTLE_VP_KM_S = 7.6
+# Nothing in the Earth is faster; a larger value is a speed in m/s.
+_MAX_SPEED_KM_S = 20.0
+_DEPTH_RANGE_KM = (-200.0, 3000.0)
+
+
+class LayerError(InputError):
+    """A layer is impossible. A reader turns `layer`, counted from 0, into a line number."""
+
+    def __init__(self, layer: int, problem: str) -> None:
+        super().__init__(layer, problem)
+        self.layer, self.problem = layer, problem
+
+    def __str__(self) -> str:
+        return f"layer {self.layer + 1}: {self.problem}"
+
+
+class LayeredModel:
+    """Layers of constant or linearly changing speed.
+
+    The top layer extends upward at its top speed, and the last one downward.
+
+    Parameters
+    ----------
+    depth_km
+        Top of each layer, below sea level, increasing.
+    vp_km_s, vs_km_s
+        Speeds at the top of each layer. Without `vs_km_s` or `vp_vs`, S picks are unused.
+    vp_vs
+        A ratio from which to derive the S speeds and gradients.
+    vp_gradient, vs_gradient
+        Increase of speed with depth in each layer, in km/s per km.
+    moho_km
+        Separates Pg and Pb from Pn. By default, where Vp first reaches 7.6 km/s.
+    conrad_km
+        Separates Pg from Pb. Without it, both are the fastest crustal wave.
+    spherical
+        Treat the layers as spherical shells instead of flat ones.
+
+    Examples
+    --------
+    >>> model = LayeredModel([0, 30], [6.0, 8.0], vp_vs=1.73)
+    >>> round(model.travel_time("Pn", distance_km=200, depth_km=10), 3)
+    30.512
+    """
+
+    max_depth_km = 800.0
+    max_distance_km = 2000.0
+
+    def __init__(
+        self,
+        depth_km: ArrayLike,
+        vp_km_s: ArrayLike,
+        vs_km_s: ArrayLike | None = None,
+        *,
+        vp_vs: float | None = None,
+        vp_gradient: ArrayLike = 0.0,
+        vs_gradient: ArrayLike = 0.0,
+        moho_km: float | None = None,
+        conrad_km: float | None = None,
+        spherical: bool = False,
+        name: str = "layered",
+    ) -> None:
+        self.name, self.spherical = name, spherical
+        self.depth_km = _checked_depths(depth_km)
+        waves = {"P": _checked_speeds("Vp", self.depth_km, vp_km_s, vp_gradient)}
+        if vp_vs is not None:
+            if vs_km_s is not None:
+                raise InputError("give S speeds or a Vp/Vs ratio, not both")
+            if not 1 < vp_vs < math.inf:
+                raise InputError(f"the Vp/Vs ratio must be above 1, not {vp_vs}")
+            vs_km_s, vs_gradient = (values / vp_vs for values in waves["P"])
+        if vs_km_s is not None:
+            waves["S"] = _checked_speeds("Vs", self.depth_km, vs_km_s, vs_gradient)
+            for layer in np.flatnonzero(waves["S"][0] >= waves["P"][0]):
+                raise LayerError(int(layer), "Vs is not below Vp; are the columns swapped?")
+        #: Speed against true depth, for 'P' and, if it is known, 'S'.
+        self.profiles = {w: Profile.from_layers(self.depth_km, *waves[w]) for w in waves}
+        self.moho_km = _find_moho(self.profiles["P"]) if moho_km is None else moho_km
+        self.conrad_km = conrad_km
+        marks = [depth for depth in (conrad_km, self.moho_km) if depth is not None]
+        if marks != sorted(marks) or not all(0 < depth < _DEPTH_RANGE_KM[1] for depth in marks):
+            raise InputError("the Conrad and the Moho must lie below sea level, in that order")
+        self._tracers = {}
+        for wave, profile in self.profiles.items():
+            marked = profile.split(marks)
+            self._tracers[wave] = _Tracer(marked.flattened() if spherical else marked)
+        self._windows = self._branch_windows()
+
+    def __repr__(self) -> str:
+        return f"<LayeredModel {self.name!r}: {len(self.depth_km)} layers>"
+
+    def objection(self, phase: str, latitude: float, longitude: float) -> str | None:
+        if phase not in DIRECT_PHASES:
+            return f"a layered model has no phase {phase}"
+        if wave_type(phase) not in self.profiles:
+            return "the model has no S speeds"
+        return None
+
+    def paths(self, sensors: Points, phases: Sequence[str]) -> LayeredPaths:
+        members = defaultdict(list)
+        for index, phase in enumerate(phases):
+            members[phase].append(index)
+        branches = [
+            _Branch(self._tracers[wave_type(phase)], self._windows[phase[1:]], np.array(paths))
+            for phase, paths in members.items()
+        ]
+        return LayeredPaths(sensors, branches, self.spherical)
+
+    def travel_time(
+        self, phase: str, distance_km: float, depth_km: float, sensor_depth_km: float = 0.0
+    ) -> float:
+        """The exact time of one phase, in seconds."""
+        if objection := self.objection(phase, 0.0, 0.0):
+            raise InputError(objection)
+        paths = self.paths(Points.at(0, 0, sensor_depth_km), [phase])
+        return float(
+            paths.curves(np.array([depth_km], float), np.array([distance_km], float))[0, 0]
+        )
+
+    def _branch_windows(self) -> dict[str, tuple[float, float]]:
+        """For each suffix of a phase name, the depths between which its rays bottom."""
+        top, bottom = ANYWHERE
+        conrad, moho = (
+            None if depth is None else float(_traced_depth(np.array(depth, float), self.spherical))
+            for depth in (self.conrad_km, self.moho_km)
+        )
+        crust = (top, moho or bottom)
+        return {
+            "": ANYWHERE,
+            "g": (top, conrad) if conrad else crust,
+            "b": (conrad, crust[1]) if conrad else crust,
+            "n": (moho, bottom) if moho else ANYWHERE,
+        }
+
+
+class _Tracer:
+    """One wave's flat profile, with its tables, which are built when first needed."""
+
+    def __init__(self, profile: Profile) -> None:
+        self.profile, self.mirror = profile, profile.mirrored()
+        self._tables: dict[tuple[float, ...], DelayTable] = {}
+
+    def table(self, top_km: float, base_km: float, reach_km: float) -> DelayTable:
+        # The extent depends on the request alone, so results never depend on earlier events.
+        extent = (-_round_up(-top_km, 16), _round_up(base_km, 64), _round_up(reach_km, 512))
+        if extent not in self._tables:
+            self._tables[extent] = build_table(self.profile, *extent)
+        return self._tables[extent]
+
+
+@dataclass(frozen=True, eq=False)
+class _Branch:
+    tracer: _Tracer
+    window: tuple[float, float]
+    paths: Indices
+
+
+class LayeredPaths:
+    """A `LayeredModel` bound to sensors."""
+
+    def __init__(self, sensors: Points, branches: list[_Branch], spherical: bool) -> None:
+        self._normal, self._branches, self._spherical = sensors.normal, branches, spherical
+        self._depth = _traced_depth(sensors.depth_km, spherical)
+        self._highest, self._deepest = self._depth.min(), self._depth.max()
+
+    def times(self, sources: Points) -> Singles:
+        return self.table_times(sources.depth_km, distance_matrix(self._normal, sources.normal))
+
+    def table_times(self, depth_km: Floats, distance_km: Singles) -> Singles:
+        """Fast times for a row of distances per path, and a source depth per column."""
+        depth = _traced_depth(depth_km, self._spherical)
+        top, base = min(depth.min(), self._highest), max(depth.max(), self._deepest)
+        reach = float(distance_km.max())
+        times, scratch = np.empty_like(distance_km), np.empty((2, len(depth)), np.float32)
+        for branch in self._branches:
+            table = branch.tracer.table(top, base, reach)
+            ends = (depth, self._depth, distance_km)
+            look_up(table, branch.window, branch.paths, *ends, scratch, times)
+        return times
+
+    def rays(self, sources: Points) -> Rays:
+        distance, azimuth = geodesics(sources.normal, self._normal)
+        curves = self.curves(sources.depth_km, distance)
+        if not self._spherical:
+            return Rays.axisymmetric(curves, distance, azimuth)
+        return Rays.axisymmetric(curves, distance, azimuth, sources.depth_km)
+
+    def curves(self, depth_km: Floats, distance_km: Floats) -> Floats:
+        """Exact times and their derivatives, as `Rays.axisymmetric` takes them."""
+        depth = _traced_depth(depth_km, self._spherical)
+        curves = np.empty((len(distance_km), 6))
+        for branch in self._branches:
+            tracer = branch.tracer
+            ends = (depth, self._depth, distance_km)
+            trace(tracer.profile, tracer.mirror, branch.window, branch.paths, *ends, curves)
+        if self._spherical:
+            stretch = MEAN_RADIUS_KM / (MEAN_RADIUS_KM - depth_km)
+            curves[:, 5] = stretch**2 * (curves[:, 5] + curves[:, 2] / MEAN_RADIUS_KM)
+            curves[:, 2] *= stretch
+            curves[:, 4] *= stretch
+        return curves
+
+
+def _traced_depth(depth_km: Floats, spherical: bool) -> Floats:
+    return flat_depth(depth_km) if spherical else depth_km
+
+
+def _round_up(value: float, least: float) -> float:
+    """The first of `least` times a power of two that exceeds the value."""
+    while least <= value:
+        least *= 2
+    return float(least)
+
+
+def _find_moho(profile: Profile) -> float | None:
+    for layer, (upper, lower) in enumerate(zip(profile.upper, profile.lower, strict=True)):
+        if max(upper, lower) >= _MANTLE_VP_KM_S:
+            top, base = profile.edges[layer : layer + 2]
+            share = 0.0 if upper >= _MANTLE_VP_KM_S else (_MANTLE_VP_KM_S - upper) / (lower - upper)
+            depth = float(top + share * (base - top))
+            return depth if 0 < depth < _DEPTH_RANGE_KM[1] else None
+    return None
+
+
+def _checked_depths(depth_km: ArrayLike) -> Floats:
+    depths = np.atleast_1d(np.array(depth_km, dtype=float))
+    if depths.ndim != 1 or not len(depths):
+        raise InputError("a model needs a list of at least one layer")
+    for layer, depth in enumerate(depths):
+        if not _DEPTH_RANGE_KM[0] <= depth <= _DEPTH_RANGE_KM[1]:
+            raise LayerError(layer, f"depth {depth:g} is out of range; depths are in km")
+        if layer and depth <= depths[layer - 1]:
+            raise LayerError(
+                layer,
+                f"depth {depth:g} km is not below the previous {depths[layer - 1]:g} km; "
+                "give one row per layer top, in order of depth",
+            )
+    return depths
+
+
+def _checked_speeds(
+    name: str, depths: Floats, speed: ArrayLike, gradient: ArrayLike
+) -> tuple[Floats, Floats]:
+    speeds = np.atleast_1d(np.array(speed, dtype=float))
+    gradients = np.array(gradient, dtype=float)
+    if speeds.shape != depths.shape or gradients.shape not in ((), depths.shape):
+        raise InputError(f"{name} and its gradient need one value for each of {len(depths)} layers")
+    gradients = gradients + np.zeros_like(speeds)
+    for layer, (top, slope) in enumerate(zip(speeds, gradients, strict=True)):
+        if not 0 < top <= _MAX_SPEED_KM_S:
+            raise LayerError(layer, f"{name} is {top:g}; it must be a positive speed in km/s")
+        last = layer == len(depths) - 1
+        if not math.isfinite(slope) or (
+            slope < 0 if last else top + slope * (depths[layer + 1] - depths[layer]) <= 0
+        ):
+            raise LayerError(layer, f"the gradient {slope:g} takes {name} to zero in this layer")
+    return speeds, gradients

@@ -1,0 +1,294 @@
+"""Exact two-point rays through flat layers with constant or linearly changing speed.
+
+The arrival is Fermat's least time over direct, turning and head waves. A wave that grazes
+the base of a gradient counts as a head wave, so shadow zones have a continuous time, as in
+an eikonal solver.
+
+A ray is named by a reference speed and the cosine of its angle from the vertical at that
+speed: unlike the ray parameter p, this stays precise for nearly horizontal rays.
+"""
+
+import math
+
+import numpy as np
+
+from obspy_hypoloc.arrays import Floats, Indices
+from obspy_hypoloc.compiled import lean_kernel
+from obspy_hypoloc.traveltime.profile import Profile
+
+#: Time, ray parameter, dX/dp (infinite for a head wave), and +1 if it leaves upward, else -1.
+Arrival = tuple[float, float, float, float]
+#: A turning ray's shallower and deeper end, its layer, and the fastest speed above that.
+Path = tuple[float, float, int, float]
+
+_NONE = (math.inf, 0.0, math.inf, 0.0)
+# A source exactly on an interface, or level with the sensor, is moved down by this much.
+_NUDGE_KM = 1e-7
+_DISTANCE_TOLERANCE_KM = 1e-8
+# Distance along a layer's turning branch has at most three monotonic stretches.
+_TURNING_SAMPLES = 12
+
+
+@lean_kernel
+def _cosine(speed: float, reference: float, cosine: float) -> float:
+    ratio = speed / reference
+    return math.sqrt(max((1 - ratio) * (1 + ratio) + (ratio * cosine) ** 2, 0.0))
+
+
+@lean_kernel
+def cross_layer(
+    upper: float, lower: float, thickness: float, reference: float, cosine: float
+) -> tuple[float, float, float]:
+    """Offset X, delay T - pX and dX/dp of a ray across one layer (Sambridge, eq. A.5)."""
+    p = math.sqrt((1 - cosine) * (1 + cosine)) / reference
+    cos_upper = _cosine(upper, reference, cosine)
+    if upper == lower:
+        per_p = thickness * upper / cos_upper
+        return p * per_p, thickness * cos_upper / upper, per_p / cos_upper**2
+    cos_lower = _cosine(lower, reference, cosine)
+    per_p = thickness * (upper + lower) / max(cos_upper + cos_lower, 1e-150)
+    gradient = (lower - upper) / thickness
+    # cos_upper - cos_lower is p^2 per_p gradient; log1p keeps weak gradients precise.
+    bend = math.log1p(p * p * per_p * gradient / (1 + cos_lower))
+    time = (math.log1p((lower - upper) / upper) + bend) / gradient
+    return p * per_p, time - p * p * per_p, per_p / (cos_upper * cos_lower)
+
+
+@lean_kernel
+def layer_at(edges: Floats, depth: float) -> int:
+    """The layer that holds a depth. An interface belongs to the layer below it."""
+    low, high = 0, len(edges) - 2
+    while low < high:
+        middle = (low + high + 1) // 2
+        if edges[middle] <= depth:
+            low = middle
+        else:
+            high = middle - 1
+    return low
+
+
+@lean_kernel
+def _speed(profile: Profile, layer: int, depth: float) -> float:
+    top, base = profile.edges[layer], profile.edges[layer + 1]
+    change = profile.lower[layer] - profile.upper[layer]
+    if change == 0 or depth == base:
+        return profile.lower[layer]
+    return profile.upper[layer] + change * (depth - top) / (base - top)
+
+
+@lean_kernel
+def _cross(
+    profile: Profile, top: float, base: float, reference: float, cosine: float
+) -> tuple[float, float, float]:
+    """`cross_layer`, summed between two depths."""
+    offset = delay = spread = 0.0
+    layer = layer_at(profile.edges, top)
+    while top < base:
+        end = min(base, profile.edges[layer + 1])
+        upper, lower = _speed(profile, layer, top), _speed(profile, layer, end)
+        x, tau, dxdp = cross_layer(upper, lower, end - top, reference, cosine)
+        offset, delay, spread = offset + x, delay + tau, spread + dxdp
+        top, layer = end, layer + 1
+    return offset, delay, spread
+
+
+@lean_kernel
+def _fastest(profile: Profile, top: float, base: float) -> float:
+    speed = 0.0
+    layer = layer_at(profile.edges, top)
+    while top < base:
+        end = min(base, profile.edges[layer + 1])
+        speed = max(speed, _speed(profile, layer, top), _speed(profile, layer, end))
+        top, layer = end, layer + 1
+    return speed
+
+
+@lean_kernel
+def _direct(profile: Profile, source: float, sensor: float, distance: float) -> Arrival:
+    top, base = min(source, sensor), max(source, sensor)
+    upward = 1.0 if source > sensor else -1.0
+    fastest = _fastest(profile, top, base)
+    offset, delay, spread = _cross(profile, top, base, fastest, 0.0)
+    if offset <= distance:
+        return distance / fastest + delay, 1 / fastest, math.inf, upward
+    # Offset is concave in the tangent of the flattest angle, so Newton's method cannot
+    # overshoot from the straight line's.
+    tangent = distance / (base - top)
+    p = 0.0
+    for _ in range(200):
+        cosine = 1 / math.sqrt(1 + tangent * tangent)
+        p = tangent * cosine / fastest
+        offset, delay, spread = _cross(profile, top, base, fastest, cosine)
+        if distance - offset < _DISTANCE_TOLERANCE_KM:
+            break
+        tangent += (distance - offset) * fastest / (spread * cosine**3)
+    return p * distance + delay, p, spread, upward
+
+
+@lean_kernel
+def _down_and_up(
+    profile: Profile, shallow: float, deep: float, floor: float, reference: float, cosine: float
+) -> tuple[float, float, float]:
+    """Both legs of a ray, from its two ends down to `floor`."""
+    x1, tau1, spread1 = _cross(profile, shallow, deep, reference, cosine)
+    x2, tau2, spread2 = _cross(profile, deep, floor, reference, cosine)
+    return x1 + 2 * x2, tau1 + 2 * tau2, spread1 + 2 * spread2
+
+
+@lean_kernel
+def _turn(profile: Profile, path: Path, cosine: float) -> tuple[float, float, float, float]:
+    """Offset, delay, dX/dp and p of the ray that turns inside a gradient layer."""
+    shallow, deep, layer, reference = path
+    entry = max(deep, profile.edges[layer])
+    offset, delay, spread = _down_and_up(profile, shallow, deep, entry, reference, cosine)
+    p = math.sqrt((1 - cosine) * (1 + cosine)) / reference
+    thickness = profile.edges[layer + 1] - profile.edges[layer]
+    gradient = (profile.lower[layer] - profile.upper[layer]) / thickness
+    cos_entry = _cosine(_speed(profile, layer, entry), reference, cosine)
+    offset += 2 * cos_entry / (p * gradient)
+    delay += 2 * (math.atanh(cos_entry) - cos_entry) / gradient
+    return offset, delay, spread - 2 / (p * p * gradient * cos_entry), p
+
+
+@lean_kernel
+def _caustic(profile: Profile, path: Path, low: float, high: float, rising: bool) -> float:
+    """The cosine between two rays at which dX/dp changes sign."""
+    for _ in range(25):
+        middle = (low + high) / 2
+        low, high = (
+            (middle, high) if (_turn(profile, path, middle)[2] < 0) == rising else (low, middle)
+        )
+    return high
+
+
+@lean_kernel
+def _aim(profile: Profile, path: Path, low: float, high: float, distance: float) -> Arrival:
+    """The ray that arrives, between one that falls short and a steeper one that overshoots."""
+    cosine = (low + high) / 2
+    for _ in range(100):
+        offset, delay, spread, p = _turn(profile, path, cosine)
+        if abs(offset - distance) < _DISTANCE_TOLERANCE_KM:
+            break
+        low, high = (cosine, high) if offset < distance else (low, cosine)
+        cosine += (offset - distance) * p * path[3] ** 2 / (spread * cosine)
+        if not low < cosine < high:
+            cosine = (low + high) / 2
+    return p * distance + delay, p, spread, -1.0
+
+
+@lean_kernel
+def _turning(profile: Profile, path: Path, distance: float, best: Arrival) -> Arrival:
+    """Improve on `best` with the rays that turn in one layer."""
+    shallow, deep, layer, reference = path
+    entry, lower = max(deep, profile.edges[layer]), profile.lower[layer]
+    if _down_and_up(profile, shallow, deep, entry, lower, 0.0)[0] > distance:
+        return best  # Even the steepest overshoots before it turns.
+    steepest = _cosine(reference, lower, 0.0)
+    samples = 1 + int(_TURNING_SAMPLES * math.sqrt(steepest))
+    sample, previous, fell_short, rose = 0, -1.0, False, False
+    while sample <= samples:
+        cosine = max(steepest * (sample / samples) ** 2, 1e-12)
+        offset, delay, spread, p = _turn(profile, path, cosine)
+        if previous >= 0 and (spread < 0) != rose:
+            cosine = _caustic(profile, path, previous, cosine, rose)
+            offset, delay, spread, p = _turn(profile, path, cosine)
+        else:
+            sample += 1
+        arrival = _NONE
+        if offset <= distance:  # It runs the rest horizontally: at the base, the grazing wave.
+            arrival = (p * distance + delay, p, math.inf, -1.0)
+        elif fell_short:
+            arrival = _aim(profile, path, previous, cosine, distance)
+        best = arrival if arrival[0] < best[0] else best
+        previous, fell_short, rose = cosine, offset <= distance, spread < 0
+    return best
+
+
+@lean_kernel
+def _refracted(
+    profile: Profile,
+    shallow: float,
+    deep: float,
+    distance: float,
+    window: tuple[float, float],
+    best: Arrival,
+) -> Arrival:
+    """Improve on `best` with the waves that bottom below both ends, within a depth window."""
+    fastest, delay = _fastest(profile, shallow, deep), 0.0
+    for layer in range(layer_at(profile.edges, deep), len(profile.upper)):
+        entry = max(deep, profile.edges[layer])
+        if entry >= window[1]:
+            break
+        upper, lower = _speed(profile, layer, entry), profile.lower[layer]
+        reference = max(fastest, upper)
+        emerges = entry >= window[0] and (upper > fastest or lower > reference)
+        # Delay grows with depth, so the last one computed bounds this layer's time from below.
+        if emerges and distance / max(upper, lower) + delay < best[0]:
+            offset, delay, _ = _down_and_up(profile, shallow, deep, entry, reference, 0.0)
+            if upper > fastest and offset <= distance and distance / upper + delay < best[0]:
+                best = (distance / upper + delay, 1 / upper, math.inf, -1.0)
+            if lower > reference and distance / lower + delay < best[0]:
+                best = _turning(profile, (shallow, deep, layer, reference), distance, best)
+        fastest = max(reference, lower)
+    return best
+
+
+@lean_kernel
+def _arrival(
+    profile: Profile,
+    mirror: Profile,
+    source: float,
+    sensor: float,
+    distance: float,
+    window: tuple[float, float],
+) -> Arrival:
+    """The fastest wave whose deepest point lies in the window."""
+    shallow, deep = min(source, sensor), max(source, sensor)
+    best = _NONE
+    if window[0] <= deep < window[1]:
+        best = _direct(profile, source, sensor, distance)
+        above = _refracted(mirror, -deep, -shallow, distance, (-math.inf, math.inf), best)
+        if above[0] < best[0]:
+            best = (above[0], above[1], above[2], 1.0)
+    return _refracted(profile, shallow, deep, distance, window, best)
+
+
+@lean_kernel
+def trace(
+    profile: Profile,
+    mirror: Profile,
+    window: tuple[float, float],
+    paths: Indices,
+    source_depth: Floats,
+    sensor_depth: Floats,
+    distance: Floats,
+    curves: Floats,
+) -> None:
+    """Fill the rows `paths` of `curves`, as `Rays.axisymmetric` takes them.
+
+    A branch that does not exist gives way to the first arrival. The second derivatives extend
+    Thurber (1985), eqs. 23 and 24, to any layers: his bracketed sum is dX/dp.
+    """
+    for i in paths:
+        source, sensor = source_depth[i if len(source_depth) > 1 else 0], sensor_depth[i]
+        layer = layer_at(profile.edges, source)
+        if source == sensor or source == profile.edges[layer]:
+            source += _NUDGE_KM
+        time, p, spread, upward = _arrival(profile, mirror, source, sensor, distance[i], window)
+        if time == math.inf:
+            anywhere = (-math.inf, math.inf)
+            time, p, spread, upward = _arrival(
+                profile, mirror, source, sensor, distance[i], anywhere
+            )
+        slowness = 1 / _speed(profile, layer, source)
+        thickness = profile.edges[layer + 1] - profile.edges[layer]
+        gradient = (profile.lower[layer] - profile.upper[layer]) / thickness
+        vertical = math.sqrt(max((slowness - p) * (slowness + p), 0.0))
+        along = 1 / spread
+        if vertical > 1e-5 * slowness:
+            mixed = -upward * along * p / vertical
+            down = along * (p / vertical) ** 2 - upward * gradient * slowness**3 / vertical
+        else:  # The ray leaves horizontally: use the curvature of a spherical wavefront.
+            mixed, down = 0.0, slowness / max(distance[i], _NUDGE_KM)
+        for column, value in enumerate((time, p, upward * vertical, along, mixed, down)):
+            curves[i, column] = np.float64(value)

@@ -1,0 +1,1 @@
+"""Ellipsoids, quality measures and verdicts."""

@@ -1,0 +1,95 @@
+"""Confidence intervals, ellipses and ellipsoids from a covariance matrix."""
+
+from __future__ import annotations
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtri, fdtri
+
+from obspy_hypoloc.arrays import Floats
+from obspy_hypoloc.search.problem import DEPTH, EAST, NORTH
+
+
+class Ellipse(NamedTuple):
+    major_km: float
+    minor_km: float
+    azimuth_deg: float
+
+
+class Ellipsoid(NamedTuple):
+    """Semi-axes and orientation, as QuakeML has them.
+
+    In the frame north, east, down, the columns of Rz(azimuth) Ry(-plunge) Rx(rotation) are
+    the major, minor and intermediate axes.
+    """
+
+    major_km: float
+    intermediate_km: float
+    minor_km: float
+    azimuth_deg: float
+    plunge_deg: float
+    rotation_deg: float
+
+
+@functools.lru_cache(maxsize=1024)
+def critical_value(dimensions: int, percent: float, degrees_of_freedom: float | None) -> float:
+    """Squared radius, in standard deviations, of the region that has this confidence.
+
+    Chi-squared if the variance is known. If it was estimated, Flinn's (1965) F form.
+    """
+    if degrees_of_freedom is None:
+        return float(chdtri(dimensions, 1 - percent / 100))
+    return dimensions * float(fdtri(dimensions, degrees_of_freedom, percent / 100))
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """A covariance over east, north, depth and time, read at one level of confidence."""
+
+    covariance: Floats
+    percent: float
+    #: Of the variance estimate, or None if the stated errors are taken as known.
+    degrees_of_freedom: float | None = None
+    #: Shallower and deeper limits, as distances from the depth, where they differ.
+    depth_range_km: tuple[float, float] | None = None
+
+    def _radius(self, dimensions: int) -> float:
+        return math.sqrt(critical_value(dimensions, self.percent, self.degrees_of_freedom))
+
+    def half_width(self, unknown: int) -> float | None:
+        """Of one unknown's confidence interval; None if it is fixed."""
+        variance = self.covariance[unknown, unknown]
+        return self._radius(1) * math.sqrt(variance) if variance > 0 else None
+
+    @property
+    def ellipse(self) -> Ellipse | None:
+        """The epicentre's confidence region, whatever the depth."""
+        (east, mixed), (_, north) = self.covariance[:DEPTH, :DEPTH].tolist()
+        if not east > 0:
+            return None
+        mean, swing = (east + north) / 2, math.hypot((north - east) / 2, mixed)
+        major, minor = (self._radius(2) * math.sqrt(max(mean + s, 0)) for s in (swing, -swing))
+        return Ellipse(major, minor, math.degrees(math.atan2(2 * mixed, north - east) / 2) % 180)
+
+    @property
+    def ellipsoid(self) -> Ellipsoid | None:
+        order = [NORTH, EAST, DEPTH]
+        covariance = self.covariance[order][:, order]
+        if not (np.diag(covariance) > 0).all():
+            return None
+        variances, axes = np.linalg.eigh(covariance)
+        minor, intermediate, major = (self._radius(3) * np.sqrt(np.maximum(variances, 0))).tolist()
+        north, east, down = axes[:, 2] * math.copysign(1, axes[2, 2])
+        azimuth, plunge = math.atan2(east, north), math.atan2(down, math.hypot(north, east))
+        # Where the minor and intermediate axes would point with no rotation.
+        level = np.array([-math.sin(azimuth), math.cos(azimuth), 0])
+        steep = np.array(
+            [*(-math.sin(plunge) * f(azimuth) for f in (math.cos, math.sin)), math.cos(plunge)]
+        )
+        rotation = math.atan2(axes[:, 0] @ steep, axes[:, 0] @ level)
+        angles = (math.degrees(azimuth) % 360, math.degrees(plunge), math.degrees(rotation) % 180)
+        return Ellipsoid(major, intermediate, minor, *angles)

@@ -1,0 +1,124 @@
+"""Everything that an origin reports, in plain values that pass cheaply between processes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from obspy_hypoloc.arrays import Floats
+from obspy_hypoloc.geodesy import geodesics
+from obspy_hypoloc.misfit.interface import Weighting, whiten
+from obspy_hypoloc.observations.selection import Selection
+from obspy_hypoloc.search.problem import Hypocentre
+from obspy_hypoloc.search.solution import Solution
+from obspy_hypoloc.traveltime.interface import TravelTimeModel
+from obspy_hypoloc.uncertainty.ellipsoid import Uncertainty
+from obspy_hypoloc.uncertainty.quality import Quality, measure_quality
+from obspy_hypoloc.uncertainty.verdict import Flag, judge
+
+# A weight of exactly 0 would read as 'unused', and keep an outlier out of later locations.
+_LEAST_WEIGHT = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Arrivals:
+    """An entry per pick of the event, used or not; NaN where there is no value."""
+
+    phases: list[str]
+    stations: list[str]
+    reasons: list[str | None]
+    residual_s: Floats
+    weight: Floats
+    trust: Floats
+    sigma_s: Floats
+    distance_km: Floats
+    azimuth_deg: Floats
+    takeoff_deg: Floats
+    correction_s: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """A located event."""
+
+    source: Hypocentre
+    time_ns: int
+    #: Whether the epicentre, the depth and the time were solved for.
+    free: tuple[bool, bool, bool]
+    uncertainty: Uncertainty
+    quality: Quality
+    flags: tuple[Flag, ...]
+    arrivals: Arrivals
+    condition_number: float
+
+
+def summarise(
+    solution: Solution,
+    selection: Selection,
+    model: TravelTimeModel,
+    percent: float,
+    from_residuals: bool,
+) -> Summary:
+    """Assess a solution. `from_residuals` rescales the stated errors to match the fit."""
+    surface, fit = solution.surface, solution.fit
+    free = surface.problem.constraints.free
+    weighting = surface.objective.weighting(fit.residuals)
+    weights = np.sqrt(weighting.trust) / surface.sigma_s
+    weights = np.maximum(weights / max(weights.max(), 1e-300), _LEAST_WEIGHT)
+    misfit, spare = _chi_squared(solution, weighting), weighting.trust.sum() - free.sum()
+    uncertainty = Uncertainty(solution.covariance, percent)
+    if from_residuals and spare >= 0.5:
+        scale = max(misfit / spare, 1e-12)
+        uncertainty = Uncertainty(solution.covariance * scale, percent, float(spare))
+    quality = measure_quality(solution, weights)
+    source = fit.source
+    if abs(source.longitude) > 180:
+        source = source._replace(longitude=(source.longitude + 180) % 360 - 180)
+    return Summary(
+        source,
+        selection.observations.reference_ns + round(source.time_s * 1e9),
+        (bool(free[1]), bool(free[2]), bool(free[3])),
+        uncertainty,
+        quality,
+        judge(solution, uncertainty.covariance, quality, weighting.trust, misfit),
+        _arrivals(solution, selection, model, weights, weighting.trust),
+        solution.condition_number,
+    )
+
+
+def _chi_squared(solution: Solution, weighting: Weighting) -> float:
+    residuals = solution.fit.residuals
+    if weighting.information.ndim == 2:
+        white = whiten(weighting.information, residuals)
+    else:
+        white = np.sqrt(weighting.trust) * residuals / solution.surface.sigma_s
+    return float(white @ white)
+
+
+def _arrivals(
+    solution: Solution, selection: Selection, model: TravelTimeModel, weights: Floats, trust: Floats
+) -> Arrivals:
+    picks, placed, source = selection.observations, selection.placed, solution.source
+    columns = np.full((8, len(selection.phases)), np.nan)
+    residual, weight, believed, sigma, distance, azimuth, takeoff, correction = columns
+    used = placed[selection.used]
+    weight[:] = 0
+    weight[used], believed[used], sigma[used] = weights, trust, solution.surface.sigma_s
+    if not selection.predictable.all():
+        distance[placed], radians = geodesics(source.point.normal, picks.sensors.normal)
+        azimuth[placed] = np.degrees(radians) % 360
+    traced = [(np.flatnonzero(selection.used), solution.fit.rays)]
+    if len(spare := np.flatnonzero(selection.predictable & ~selection.used)):
+        others = picks[spare]
+        traced.append((spare, model.paths(others.sensors, others.phases).rays(source.point)))
+    for index, rays in traced:
+        at = placed[index]
+        correction[at] = picks.correction_s[index]
+        residual[at] = picks.time_s[index] - source.time_s - rays.time_s - correction[at]
+        distance[at], azimuth[at], takeoff[at] = (
+            rays.distance_km,
+            rays.azimuth_deg,
+            rays.takeoff_deg,
+        )
+    return Arrivals(selection.phases, selection.stations, selection.reasons, *columns)

@@ -1,0 +1,52 @@
+"""Real picks, against other programs' results."""
+
+import numpy as np
+import pytest
+from commands import differences, hypoloc, nonlinloc_positions, positions
+from obspy import read_events
+from obspy.io.quakeml.core import _validate
+from synthetic import SHARED, distance_km, needs_shared
+
+pytestmark = needs_shared
+CALAVERAS = SHARED / "calaveras"
+
+
+def calaveras(tmp_path, *options):
+    inputs = ("--stations", CALAVERAS / "stations.in", "--model", CALAVERAS / "model.in")
+    hypoloc(
+        "locate",
+        CALAVERAS / "picks.obs",
+        *inputs,
+        "--model-error",
+        0.1,
+        *options,
+        "-o",
+        tmp_path / "o.csv",
+    )
+    return positions(tmp_path / "o.csv")
+
+
+@pytest.mark.parametrize("misfit", ["gaussian", "edt"])
+def test_calaveras_agrees_with_nonlinloc(tmp_path, misfit):
+    theirs = nonlinloc_positions(CALAVERAS / f"nonlinloc-{misfit}.hyp")
+    horizontal, vertical = differences(calaveras(tmp_path, "--misfit", misfit), theirs)
+    assert len(horizontal) == 308
+    assert (np.percentile(horizontal, [50, 95]) <= (0.08, 0.2)).all()
+    assert (np.percentile(vertical, [50, 95]) <= (0.15, 0.6)).all()
+
+
+def test_apollo_bay_from_quakeml_to_valid_quakeml(tmp_path):
+    folder, out = SHARED / "apollo-bay", tmp_path / "out.xml"
+    inputs = ("--stations", folder / "stations", "--model", folder / "model.csv")
+    hypoloc("locate", folder / "events.xml", *inputs, "-o", out)
+    assert _validate(str(out))
+    shifts = []
+    for before, after in zip(read_events(folder / "events.xml"), read_events(out), strict=True):
+        origin = after.origins.pop()
+        assert after.preferred_origin_id == origin.resource_id
+        assert [a.pick_id for a in origin.arrivals] == [p.resource_id for p in before.picks]
+        assert origin.origin_uncertainty.confidence_ellipsoid.semi_minor_axis_length > 0
+        after.preferred_origin_id = before.preferred_origin_id
+        assert after == before
+        shifts.append(distance_km(origin, before.origins[0]))
+    assert len(shifts) == 92 and np.median(shifts) < 3
