@@ -15,6 +15,8 @@ from obspy_hypoloc.io.text import Line
 Spellings = Mapping[str, Collection[str]]
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
+# A spreadsheet's #N/A or #DIV/0! is a bad value, not a remark.
+_REMARK = re.compile(r"\s*(```|#(?!N/A|[A-Z]+(/0)?[!?]|##+\s*[,;\t]))")
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 _MAX_TITLE_LINES = 200
 
@@ -51,7 +53,7 @@ class Header:
         heading = _cells(self.line.text, self.delimiter)
         for line in lines[self.line.number :]:
             cells = _cells(line.text, self.delimiter)
-            if not any(cells) or line.text.lstrip().startswith("#") or cells == heading:
+            if not any(cells) or _REMARK.match(line.text) or cells == heading:
                 continue
             if any(cells[len(self.columns) :]):
                 raise line.error(f"{len(cells)} values, but the header names {len(self.columns)}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import logging
 import math
 import os
 import re
@@ -14,7 +15,11 @@ from obspy_hypoloc.exceptions import InputError
 #: ObsPy hands its plugins a path or an open file.
 Source = str | os.PathLike[str] | IO[Any]
 
+logger = logging.getLogger(__name__)
+
 _HEAD_BYTES = 65536
+# Codes and numbers are ASCII in any code page, so a wrong guess spoils only names and remarks.
+_GUESSED_ENCODING = "cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -75,7 +80,14 @@ def read_bytes(source: Source, limit: int = -1) -> bytes:
 
 
 def read_lines(source: Source) -> list[Line]:
-    return _split(name_of(source), read_bytes(source))
+    data = read_bytes(source)
+    lines = _split(name_of(source), data)
+    if _encoding(data) == _GUESSED_ENCODING:
+        for line in lines:
+            if not line.text.partition("#")[0].isascii():
+                logger.warning("%s", line.error("not UTF-8, so read as Western European text"))
+                break
+    return lines
 
 
 def first_lines(source: Source) -> list[Line]:
@@ -96,21 +108,21 @@ def first_lines(source: Source) -> list[Line]:
 
 
 def _split(name: str, data: bytes) -> list[Line]:
-    text = _decode(data)
+    text = data.decode(_encoding(data), errors="replace")
     text = text.translate(_PLAIN) if not text.isascii() or "\x1a" in text else text
     return [Line(name, number, line) for number, line in enumerate(_NEWLINE.split(text), 1)]
 
 
-def _decode(data: bytes) -> str:
+def _encoding(data: bytes) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
+            return encoding
     start = data[:40]
     for zeros, encoding in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
         if zeros and not any(zeros):
-            return data.decode(encoding, errors="replace")
+            return encoding
     try:
-        return data.decode()
+        data.decode()
     except UnicodeDecodeError:
-        # Codes and numbers are ASCII in any code page; only remarks can come out wrong.
-        return data.decode("cp1252", errors="replace")
+        return _GUESSED_ENCODING
+    return "utf-8"

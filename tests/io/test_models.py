@@ -41,6 +41,7 @@ def test_gradients_and_ratios(tmp_path):
     [
         (PLAIN.replace("6.5", "-6.5"), "line 3: Vp is -6.5"),
         (PLAIN.replace("6.5", "fast"), "line 3: vp_km_s is 'fast'"),
+        (PLAIN.replace("10.5", "#DIV/0!"), "line 3: depth_km is '#DIV/0!'"),
         (PLAIN.replace(",3.7", ""), "line 3: Vs is missing"),
         (PLAIN.replace("10.5", "10,5"), "line 3: 4 values"),
         (PLAIN.replace("10.5", "-1"), "line 3: .* order of depth"),
