@@ -8,7 +8,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from obspy_hypoloc.api.bounds import Bounds, arrival_order_bounds
     from obspy_hypoloc.api.catalog import Relocation, relocate
+    from obspy_hypoloc.api.region import Region
     from obspy_hypoloc.api.single import Location, locate, solve
     from obspy_hypoloc.batch import Failure
     from obspy_hypoloc.exceptions import HypolocError, InputError, LocationError, SettingsError
@@ -19,11 +21,13 @@ if TYPE_CHECKING:
     from obspy_hypoloc.search.geiger import Geiger
     from obspy_hypoloc.search.newton import Newton
     from obspy_hypoloc.search.octree import Octree
+    from obspy_hypoloc.search.sambridge_kennett import SambridgeKennett
     from obspy_hypoloc.traveltime.layered import LayeredModel
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Bounds",
     "Failure",
     "Geiger",
     "HypolocError",
@@ -35,9 +39,12 @@ __all__ = [
     "ModelError",
     "Newton",
     "Octree",
+    "Region",
     "Relocation",
+    "SambridgeKennett",
     "SettingsError",
     "TarantolaValette",
+    "arrival_order_bounds",
     "locate",
     "read_model",
     "relocate",
@@ -46,7 +53,9 @@ __all__ = [
 
 # ObsPy imports this package whenever it detects a file's format, so names load on first use.
 _HOMES = {
+    "api.bounds": ("Bounds", "arrival_order_bounds"),
     "api.catalog": ("Relocation", "relocate"),
+    "api.region": ("Region",),
     "api.single": ("Location", "locate", "solve"),
     "batch": ("Failure",),
     "exceptions": ("HypolocError", "InputError", "LocationError", "SettingsError"),
@@ -57,6 +66,7 @@ _HOMES = {
     "search.geiger": ("Geiger",),
     "search.newton": ("Newton",),
     "search.octree": ("Octree",),
+    "search.sambridge_kennett": ("SambridgeKennett",),
     "traveltime.layered": ("LayeredModel",),
 }
 

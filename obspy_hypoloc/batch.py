@@ -7,7 +7,7 @@ import logging
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from obspy_hypoloc.exceptions import LocationError
 from obspy_hypoloc.locator import Locator, Task
@@ -73,7 +73,10 @@ def locate_all(
     workers: int = 1,
 ) -> Iterator[Outcome]:
     """An outcome for each event, in order. No event can stop the rest."""
-    tasks = (tally.count_picks(locator.prepare(event, stations)) for event in events)
+    tasks: Iterator[Task] = (
+        tally.count_picks(locator.prepare(event, stations)) for event in events
+    )
+    tasks = _with_repeats(tasks) if locator.on_located else tasks
     # Doing the first few here compiles the kernels and builds the tables once for all workers.
     for task in itertools.islice(tasks, None if workers == 1 else _EVENTS_PER_JOB):
         yield tally.count(attempt(locator, task))
@@ -92,6 +95,13 @@ def attempt(locator: Locator, task: Task) -> Outcome:
     except Exception as error:
         logger.debug("event %s failed", task.event_id, exc_info=True)
         return Failure(task.event_id, f"unexpected {type(error).__name__}: {error}")
+
+
+def _with_repeats(tasks: Iterator[Task]) -> Iterator[Task]:
+    seen: Counter[str] = Counter()
+    for task in tasks:
+        yield replace(task, repeat=seen[task.event_id])
+        seen[task.event_id] += 1
 
 
 def _in_parallel(locator: Locator, tasks: Iterator[Task], workers: int) -> Iterator[Outcome]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,6 +33,8 @@ class Task:
     event_id: str
     selection: Selection
     known: KnownSource
+    #: How many earlier events of the run had the same id.
+    repeat: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,8 @@ class Locator:
 
     model: TravelTimeModel
     settings: Settings
+    #: Given each solution in the process that found it, since solutions are too big to send back.
+    on_located: Callable[[Task, Solution, Summary], object] | None = None
 
     def prepare(self, event: EventReadings, stations: StationIndex) -> Task:
         options = (self.settings.corrections, self.settings.use_zero_weight)
@@ -71,7 +76,10 @@ class Locator:
 
     def summarise(self, task: Task, solution: Solution) -> Summary:
         options = (self.settings.confidence, self.settings.uncertainty == "residuals")
-        return summarise(solution, task.selection, self.model, *options)
+        summary = summarise(solution, task.selection, self.model, *options)
+        if self.on_located:
+            self.on_located(task, solution, summary)
+        return summary
 
     def _constraints(self, known: KnownSource, reference_ns: int) -> Constraints:
         settings = self.settings

@@ -14,6 +14,7 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "octree": "search.octree:Octree",
         "geiger": "search.geiger:Geiger",
         "newton": "search.newton:Newton",
+        "sambridge-kennett": "search.sambridge_kennett:SambridgeKennett",
     },
     "misfit": {
         "gaussian": "misfit.gaussian:Gaussian",

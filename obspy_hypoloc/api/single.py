@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from obspy import Inventory
 from obspy.core.event import Event, Origin, Pick
 
-from obspy_hypoloc.adapters.inventory import index_inventory
 from obspy_hypoloc.adapters.origin import build_origin
-from obspy_hypoloc.adapters.picks import as_event, readings_of
-from obspy_hypoloc.api.options import ModelSource, build_locator
-from obspy_hypoloc.batch import Tally
+from obspy_hypoloc.adapters.picks import as_event
+from obspy_hypoloc.api.options import ModelSource, build_locator, prepare_one
+from obspy_hypoloc.api.region import Region
+from obspy_hypoloc.io.event_grids import GridWriter
+from obspy_hypoloc.locator import Locator, Task
 from obspy_hypoloc.search.solution import Solution
+from obspy_hypoloc.uncertainty.regions import confidence_level, with_posterior
+from obspy_hypoloc.uncertainty.summary import Summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +29,36 @@ class Location:
 
     origin: Origin
     #: Covariance, iteration history, posterior and the like.
-    solution: Solution
+    solution: Solution = field(repr=False)
     #: Reasons to doubt the origin: plain words, by code.
     flags: dict[str, str]
+    _task: Task = field(repr=False)
+    _summary: Summary = field(repr=False)
+    _locator: Locator = field(repr=False)
+
+    def region(self, kind: str = "hpd", confidence: float | None = None) -> Region:
+        """A confidence region that follows the misfit, however far that is from an ellipsoid.
+
+        Parameters
+        ----------
+        kind
+            'hpd' has the highest posterior density. 'chi-squared' bounds the rise of the misfit,
+            from the stated errors. 'sambridge-kennett' (their eq. 3.17), 'jeffreys' (its form for
+            that misfit) and 'koch' (eq. 3.18) rescale that bound by the residuals.
+        confidence
+            In percent. By default, the origin's.
+        """
+        percent = self._locator.settings.confidence if confidence is None else confidence
+        solution = self._mapped if kind == "hpd" else self.solution
+        return Region(kind, percent, confidence_level(solution, kind, percent))
+
+    def write_grids(self, folder: str | os.PathLike[str]) -> Path:
+        """Write NonLinLoc's files for this event. Returns the path that their names start with."""
+        return GridWriter(Path(folder))(self._task, self.solution, self._summary)
+
+    @cached_property
+    def _mapped(self) -> Solution:
+        return with_posterior(self.solution)
 
 
 def locate(
@@ -42,7 +75,8 @@ def locate(
     model
         A model from `read_model`, or what `read_model` takes.
     method : str or object, default 'octree'
-        'octree', 'geiger' or 'newton', or a configured one such as ``Geiger(damping="hartley")``.
+        'octree', 'geiger', 'newton' or 'sambridge-kennett', or a configured one such as
+        ``Geiger(damping="hartley")``.
     misfit : str, object or function, default 'jeffreys'
         'gaussian', 'jeffreys', 'l1', 'tarantola-valette' or 'edt', a configured one, or
         ``function(residuals, sigmas)`` that returns a negative log-likelihood.
@@ -68,6 +102,8 @@ def locate(
         Added to the predicted times.
     use_zero_weight : bool, default False
         Also use picks whose arrival has weight 0.
+    grids : folder
+        Write the posterior there, as NonLinLoc's grids, samples and hypocentre file.
 
     Returns
     -------
@@ -88,9 +124,8 @@ def solve(
 ) -> Location:
     """As `locate`, but also return the solution behind the origin."""
     event, locator = as_event(event), build_locator(model, **options)
-    tally = Tally()
-    task = tally.count_picks(locator.prepare(readings_of(event), index_inventory(inventory)))
-    tally.warn_about_stations()
+    task = prepare_one(locator, event, inventory)
     solution = locator.solve(task)
     summary = locator.summarise(task, solution)
-    return Location(build_origin(summary, event, locator), solution, dict(summary.flags))
+    origin = build_origin(summary, event, locator)
+    return Location(origin, solution, dict(summary.flags), task, summary, locator)

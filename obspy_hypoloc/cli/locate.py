@@ -15,6 +15,11 @@ from obspy_hypoloc.cli import options
 @options.events_and_output
 @options.stations_and_model
 @options.location_settings
+@click.option(
+    "--grids",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Write each event's posterior here, as NonLinLoc files.",
+)
 @options.workers
 def locate(
     events: tuple[Path, ...],

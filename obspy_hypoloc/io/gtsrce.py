@@ -16,13 +16,13 @@ if TYPE_CHECKING:
 
 _KEYWORDS = ("GTSRCE", "LOCSRCE")
 #: Words in one angle, for each way of writing it.
-_ANGLE_WORDS = {"LATLON": 1, "LATLONDM": 3, "LATLONDS": 4}
+_ANGLE_WORDS = {"LATLON": 1, "LATLONDM": 3, "LATLONDS": 4, "XYZ": 1}
 
 
 def is_gtsrce(source: Source) -> bool:
     lines = first_lines(source)
     return may_hold(lines, ()) or any(
-        s.keyword in _KEYWORDS and len(s.words) > 1 and s.words[1].upper() in (*_ANGLE_WORDS, "XYZ")
+        s.keyword in _KEYWORDS and len(s.words) > 1 and s.words[1].upper() in _ANGLE_WORDS
         for s in own_statements(lines)
     )
 
@@ -34,13 +34,15 @@ def read_gtsrce(source: Source, **_: object) -> Inventory:
 
 
 def read_sensors(source: Source) -> list[Sensor]:
-    sensors = [_sensor(s) for s in statements(read_lines(source)) if s.keyword in _KEYWORDS]
+    found = list(statements(read_lines(source)))
+    transform = next((s.line for s in found if s.keyword == "TRANS"), None)
+    sensors = [_sensor(s, transform) for s in found if s.keyword in _KEYWORDS]
     if not sensors:
         raise InputError(f"{name_of(source)}: there is no GTSRCE statement")
     return sensors
 
 
-def _sensor(statement: Statement) -> Sensor:
+def _sensor(statement: Statement, transform: Line | None) -> Sensor:
     from obspy_hypoloc.observations.stations import Sensor
 
     statement.require(6, "label, LATLON, latitude, longitude, depth and elevation")
@@ -49,13 +51,28 @@ def _sensor(statement: Statement) -> Sensor:
         raise line.error(f"coordinates must be {', '.join(_ANGLE_WORDS)}, not {kind}")
     n = _ANGLE_WORDS[kind.upper()]
     statement.require(4 + 2 * n, f"{2 * n + 2} values after {kind}")
-    latitude = _angle(line, values[:n], "latitude", "NS", 90)
-    longitude = _angle(line, values[n : 2 * n], "longitude", "EW", 360)
+    if kind.upper() == "XYZ":
+        latitude, longitude = _from_map(line, values, transform)
+    else:
+        latitude = _angle(line, values[:n], "latitude", "NS", 90)
+        longitude = _angle(line, values[n : 2 * n], "longitude", "EW", 360)
     depth = line.real(values[2 * n], "depth in km", -9, 20)
     elevation = line.real(values[2 * n + 1], "elevation in km", -12, 9)
     # A negative depth is the other way of writing an elevation.
     ground = min(depth, 0) - elevation
     return Sensor("", label, None, "", latitude, longitude, depth - elevation, ground)
+
+
+def _from_map(line: Line, words: Sequence[str], statement: Line | None) -> tuple[float, float]:
+    from obspy_hypoloc.io.nlloc_transform import parse_transform
+
+    transform = parse_transform(statement) if statement else None
+    if transform is None or transform.kind == "NONE":
+        raise line.error("XYZ coordinates need a TRANS statement that ties them to the map")
+    latitude, longitude = transform.to_geographic(
+        line.real(words[0], "x"), line.real(words[1], "y")
+    )
+    return float(latitude), float(longitude)
 
 
 def _angle(line: Line, words: Sequence[str], name: str, sides: str, limit: float) -> float:

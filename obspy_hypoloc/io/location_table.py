@@ -14,7 +14,7 @@ from obspy_hypoloc.uncertainty.summary import Summary
 FORMAT_VERSION = 1
 COLUMNS = (
     *("event_id", "status", "time", "latitude", "longitude", "depth_km"),
-    *("confidence", "time_error_s", "depth_error_km"),
+    *("confidence", "time_error_s", "depth_error_km", "depth_min_km", "depth_max_km"),
     *("ellipse_major_km", "ellipse_minor_km", "ellipse_azimuth_deg"),
     *("rms_s", "used_picks", "unused_picks", "stations", "gap_deg", "secondary_gap_deg"),
     *("nearest_km", "flags", "reason", "format_version"),
@@ -34,20 +34,22 @@ def write_locations(file: IO[str], outcomes: Iterable[tuple[str, Outcome]]) -> N
         writer.writerow({"event_id": event_id, "format_version": FORMAT_VERSION, **cells})
 
 
-def iso_time(time_ns: int) -> str:
-    time = _EPOCH + datetime.timedelta(microseconds=round(time_ns, -3) // 1000)
-    return time.isoformat(timespec="microseconds") + "Z"
+def calendar_time(time_ns: int) -> datetime.datetime:
+    return _EPOCH + datetime.timedelta(microseconds=round(time_ns, -3) // 1000)
 
 
 def _located(summary: Summary) -> dict[str, object]:
     source, errors, quality = summary.source, summary.uncertainty, summary.quality
     major, minor, azimuth = errors.ellipse or (None, None, None)
+    up, down = errors.depth_range_km or (errors.half_width(DEPTH),) * 2
     numbers = {
         "latitude": (source.latitude, 7),
         "longitude": (source.longitude, 7),
         "depth_km": (source.depth_km, 5),
         "time_error_s": (errors.half_width(TIME), 5),
         "depth_error_km": (errors.half_width(DEPTH), 5),
+        "depth_min_km": (None if up is None else source.depth_km - up, 5),
+        "depth_max_km": (None if down is None else source.depth_km + down, 5),
         "ellipse_major_km": (major, 5),
         "ellipse_minor_km": (minor, 5),
         "ellipse_azimuth_deg": (azimuth, 1),
@@ -58,7 +60,7 @@ def _located(summary: Summary) -> dict[str, object]:
     }
     return {
         "status": "located",
-        "time": iso_time(summary.time_ns),
+        "time": calendar_time(summary.time_ns).isoformat(timespec="microseconds") + "Z",
         "confidence": f"{errors.percent:g}",
         "used_picks": quality.phase_count,
         "unused_picks": len(summary.arrivals.phases) - quality.phase_count,

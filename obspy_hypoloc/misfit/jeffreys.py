@@ -52,17 +52,27 @@ class Jeffreys:
         if self.width_s is not None:
             require_number("width_s", self.width_s, 0, strict=True)
 
+    def widths(self, sigma: Floats) -> Floats:
+        """Standard deviations of the broad Gaussian."""
+        return _BROAD_SIGMAS * sigma if self.width_s is None else np.maximum(self.width_s, sigma)
+
+    def log_peaks(self, sigma: Floats) -> Floats:
+        """Log density at zero residual, relative to a plain Gaussian's."""
+        return np.log(self._heights(sigma).sum(axis=1))
+
+    def _heights(self, sigma: Floats) -> Floats:
+        heights = np.empty((len(sigma), 3))
+        heights[:, 0] = 1 - self.fraction - self.blunder_fraction
+        heights[:, 1] = self.fraction * sigma / self.widths(sigma)
+        heights[:, 2] = self.blunder_fraction * math.sqrt(2 * math.pi) / _BLUNDER_SPAN_SIGMAS
+        return heights
+
     def bind(self, errors: Errors) -> _Objective:
         sigma = errors.total_s
-        width = _BROAD_SIGMAS * sigma if self.width_s is None else np.maximum(self.width_s, sigma)
-        narrow = 1 - self.fraction - self.blunder_fraction
-        flat = self.blunder_fraction * math.sqrt(2 * math.pi) / _BLUNDER_SPAN_SIGMAS
-        broad = self.fraction * sigma / width
-        peak = np.log(narrow + broad + flat)
-        terms = np.empty((len(sigma), 5), np.float32)
-        terms[:, 0], terms[:, 1] = 0.5 / sigma**2, 0.5 / width**2
-        terms[:, 2], terms[:, 3] = math.log(narrow) - peak, np.log(broad) - peak
-        terms[:, 4] = math.log(flat) - peak if flat else -1e30
+        heights = self._heights(sigma)
+        terms = np.full((len(sigma), 5), -1e30, np.float32)
+        terms[:, 0], terms[:, 1] = 0.5 / sigma**2, 0.5 / self.widths(sigma) ** 2
+        np.log(heights / heights.sum(axis=1, keepdims=True), out=terms[:, 2:], where=heights > 0)
         return _Objective(terms, sigma)
 
 

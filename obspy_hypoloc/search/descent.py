@@ -11,6 +11,7 @@ import numpy as np
 
 from obspy_hypoloc.arrays import Floats, Mask
 from obspy_hypoloc.geodesy import geodesics
+from obspy_hypoloc.search.explore import RIVAL_COST
 from obspy_hypoloc.search.linearisation import Equations, linear_errors
 from obspy_hypoloc.search.problem import DEPTH, TIME, Fit, Hypocentre, MisfitSurface, Problem
 from obspy_hypoloc.search.solution import Iteration, Solution
@@ -113,13 +114,14 @@ def descend(surface: MisfitSurface, start: Hypocentre, rule: StepRule) -> Descen
 def descend_from_all(
     problem: Problem, starts: Sequence[Hypocentre], rule: StepRule
 ) -> tuple[Descent, list[Fit]]:
-    """The best of the descents from several starts, and where the others ended."""
+    """The best of the descents from several starts, and where the comparable ones ended."""
     starts = [problem.constraints.applied_to(start) for start in starts]
     surface = problem.surface_at(starts[0])
     first, *rest = sorted((descend(surface, s, rule) for s in starts), key=lambda d: d.fit.cost)
     best = settle(first, rule)
     best = replace(best, evaluations=best.evaluations + sum(d.evaluations for d in rest))
-    return best, [best.surface.fit(d.fit.source, d.fit.rays) for d in rest]
+    others = (best.surface.fit(d.fit.source, d.fit.rays) for d in rest)
+    return best, [fit for fit in others if fit.cost < best.fit.cost + RIVAL_COST]
 
 
 def settle(descent: Descent, rule: StepRule) -> Descent:

@@ -47,8 +47,9 @@ class IterativeMethod(ABC):
             starts, evaluations = explore(problem, _START_BEAM)
         else:
             starts, evaluations = [Hypocentre(*map(float, self.start))], 0
-        solution = descend_from_all(problem, starts, self)[0].solution()
-        return replace(solution, evaluations=solution.evaluations + evaluations)
+        best, others = descend_from_all(problem, starts, self)
+        evaluations += best.evaluations
+        return replace(best.solution(), evaluations=evaluations, minima=tuple(others))
 
 
 def damping_for(caution: int) -> float:

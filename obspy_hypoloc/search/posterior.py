@@ -9,7 +9,8 @@ import numpy as np
 
 from obspy_hypoloc.arrays import Floats
 from obspy_hypoloc.geodesy import Frame, Points
-from obspy_hypoloc.search.problem import Hypocentre
+from obspy_hypoloc.search.cells import Box
+from obspy_hypoloc.search.problem import DEPTH, Hypocentre
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,8 @@ class Posterior:
     """Cells that tile the region of appreciable probability, under a uniform prior."""
 
     frame: Frame
+    #: The root of each oct-tree.
+    boxes: tuple[Box, ...]
     #: (cell, axis): east, north and depth in km.
     centres: Floats
     #: (cell, axis, edge): the three edges of each cell. Zero along what is fixed.
@@ -51,6 +54,20 @@ class Posterior:
             *source[2:],
         )
         return (offsets.T * self.probability) @ offsets
+
+    def depth_interval(self, depth_km: float, percent: float) -> tuple[float, float]:
+        """The interval with equal tails, shifted if need be to hold the given depth."""
+        half = np.abs(self.edges[:, DEPTH, DEPTH]) / 2
+        ends = np.concatenate([self.centres[:, DEPTH] - half, self.centres[:, DEPTH] + half])
+        density = self.probability / (2 * half)
+        order = np.argsort(ends)
+        running = np.maximum(np.concatenate([density, -density])[order].cumsum(), 0)
+        depths = ends[order]
+        below = np.append(0, (running[:-1] * np.diff(depths)).cumsum())
+        share, own = percent / 100, float(np.interp(depth_km, depths, below))
+        start = min(max((1 - share) / 2, own - share), own)
+        shallow, deep = np.interp([start, start + share], below, depths)
+        return min(float(shallow), depth_km), max(float(deep), depth_km)
 
     def local_centres(self, frame: Frame) -> Floats:
         """The centres in another frame."""

@@ -21,6 +21,8 @@ from obspy_hypoloc.traveltime.interface import Paths, Rays
 EAST, NORTH, DEPTH, TIME = range(4)
 # Rough slownesses of P and S, for judging how much travel time varies across a cell.
 _SLOWNESS_S_KM = (1 / 6.0, 1 / 3.5)
+# Trial points whose travel times fit in the processor's cache.
+_BATCH = 2048
 
 
 class Hypocentre(NamedTuple):
@@ -121,13 +123,17 @@ class Problem:
             self, self.misfit.bind(errors), errors.total_s, *self.depth_range(source)
         )
 
-    def costs(self, objective: Objective, times: Singles) -> tuple[Floats, Floats]:
-        """Misfit and origin time for each column of travel times, which are overwritten."""
-        fixed = self.constraints.time_s
+    def costs(
+        self, objective: Objective, times: Singles, time_s: float | None = None
+    ) -> tuple[Floats, Floats]:
+        """Misfit and origin time for each column of travel times, which are overwritten.
+
+        The origin time is the best one, unless it is fixed or given.
+        """
+        fixed = self.constraints.time_s if time_s is None else time_s
         arrivals = (self.arrival_s - (fixed or 0.0)).astype(np.float32)
-        cost, time = objective.costs(
-            np.subtract(arrivals[:, None], times, out=times), fixed is None
-        )
+        residuals = np.subtract(arrivals[:, None], times, out=times)
+        cost, time = objective.costs(residuals, fixed is None)
         return cost.astype(float), time.astype(float) + (fixed or 0.0)
 
 
@@ -158,8 +164,10 @@ class MisfitSurface:
         """Misfit and best origin time at many places, from fast travel times."""
         order = np.argsort(sources.depth_km, kind="stable")
         cost, time = np.empty((2, len(order)))
-        times = self.problem.paths.times(sources[order])
-        cost[order], time[order] = self.problem.costs(self.objective, times)
+        for start in range(0, len(order), _BATCH):
+            batch = order[start : start + _BATCH]
+            times = self.problem.paths.times(sources[batch])
+            cost[batch], time[batch] = self.problem.costs(self.objective, times)
         return cost, time
 
     def fit(self, source: Hypocentre, rays: Rays | None = None) -> Fit:

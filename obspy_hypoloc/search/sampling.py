@@ -7,17 +7,26 @@ posterior takes no more cells than a round one. The top and bottom of the box st
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from obspy_hypoloc.arrays import Floats, Mask
+from obspy_hypoloc.arrays import Floats
 from obspy_hypoloc.geodesy import Frame
-from obspy_hypoloc.search.cells import lattice, octants
+from obspy_hypoloc.misfit.interface import whiten
+from obspy_hypoloc.search.cells import Box, lattice, octants
 from obspy_hypoloc.search.linearisation import linear_errors
 from obspy_hypoloc.search.posterior import Posterior
-from obspy_hypoloc.search.problem import DEPTH, Fit, MisfitSurface
+from obspy_hypoloc.search.problem import DEPTH, TIME, Fit, Hypocentre, MisfitSurface
 
+CELL_SHARE = 0.005
+MAX_EVALUATIONS = 20_000
+
+# A cell must beat the optimum by more than the error of fast travel times can explain.
+_BETTER_COST = 0.02
+# A rival is a mode of its own if the misfit on the way there rises this much above it,
+_BARRIER_COST = 2.0
+# and the cells nearer to it than to the optimum hold this much probability.
+_RIVAL_SHARE = 0.05
 _BOX_SIGMAS = 5.0
 # Parents along each axis of a box, by the number of free axes. Their octants are evaluated.
 _PARENTS = {1: 32, 2: 8, 3: 4}
@@ -29,38 +38,27 @@ _TRACE = 1e-5
 _MAX_DIVISIONS_PER_ROUND = 256
 
 
-@dataclass(eq=False)
-class _Box:
-    """The points `origin + axes @ u` with u between `low` and `high`."""
-
-    origin: Floats
-    axes: Floats
-    low: Floats
-    high: Floats
-
-    def positions(self, u: Floats) -> Floats:
-        return self.origin + u @ self.axes.T
-
-    def holds(self, positions: Floats) -> Mask:
-        u = np.linalg.solve(self.axes, (positions - self.origin).T).T
-        return ((u >= self.low - 1e-9) & (u <= self.high + 1e-9) | (self.low == self.high)).all(
-            axis=1
-        )
-
-
 def sample_posterior(
-    surface: MisfitSurface, minima: Sequence[Fit], cell_share: float, max_evaluations: int
+    surface: MisfitSurface,
+    minima: Sequence[Fit],
+    cell_share: float = CELL_SHARE,
+    max_evaluations: int = MAX_EVALUATIONS,
+    temperature: float = 1.0,
 ) -> tuple[Posterior, int]:
     """The posterior in the first minimum's frame, and the number of points evaluated.
 
     Cells are divided until none is likely to hold more than `cell_share` of the probability.
+    Costs are divided by `temperature`, as if the variances were that many times as large.
     """
     frame = minima[0].source.frame
     trees: list[_Tree] = []
     for fit in minima:
         origin = frame.local(fit.source.point)
         if not any(tree.box.holds(origin)[0] for tree in trees):
-            trees.append(_Tree(surface, frame, origin[0], linear_errors(surface, fit)[0][:3, :3]))
+            covariance = temperature * linear_errors(surface, fit)[0][:TIME, :TIME]
+            trees.append(
+                _Tree(surface, frame, _first_box(surface, origin[0], covariance), temperature)
+            )
     parts = []
     for index, tree in enumerate(trees):
         tree.grow(cell_share, max_evaluations // len(trees))
@@ -69,27 +67,71 @@ def sample_posterior(
             outside = ~earlier.box.holds(leaves[0])
             leaves = tuple(values[outside] for values in leaves)
         parts.append(leaves)
-    posterior = Posterior(frame, *(np.concatenate(values) for values in zip(*parts, strict=True)))
+    arrays = (np.concatenate(values) for values in zip(*parts, strict=True))
+    posterior = Posterior(frame, tuple(tree.box for tree in trees), *arrays)
     return posterior, sum(tree.evaluations for tree in trees)
+
+
+def better_cell(posterior: Posterior, fit: Fit) -> Hypocentre | None:
+    """The best cell, if it shows that the fit is only a local minimum."""
+    cell = int(posterior.costs.argmin())
+    if posterior.costs[cell] >= fit.cost - _BETTER_COST:
+        return None
+    return Hypocentre.at(posterior.frame, posterior.centres[cell], posterior.times_s[cell])
+
+
+def posterior_covariance(posterior: Posterior, surface: MisfitSurface, fit: Fit) -> Floats:
+    """Second moments about a fit, with the origin time's own scatter added."""
+    free = surface.problem.constraints.free
+    covariance = posterior.moments_about(fit.source) * np.outer(free, free)
+    if free[TIME]:
+        column = whiten(
+            surface.objective.weighting(fit.residuals).information, np.ones(len(fit.residuals))
+        )
+        covariance[TIME, TIME] += 1 / max(column @ column, 1e-8)
+    return covariance
+
+
+def separate_modes(
+    posterior: Posterior, surface: MisfitSurface, best: Fit, others: Sequence[Fit]
+) -> tuple[Hypocentre, ...]:
+    """The other minima that a ridge parts from the best, and that hold real probability."""
+    return tuple(fit.source for fit in others if _is_mode(surface, posterior, best, fit))
+
+
+def _is_mode(surface: MisfitSurface, posterior: Posterior, best: Fit, rival: Fit) -> bool:
+    here, there = (posterior.frame.local(fit.source.point)[0] for fit in (best, rival))
+    nearer = (posterior.centres - (here + there) / 2) @ (there - here) > 0
+    if posterior.probability[nearer].sum() < _RIVAL_SHARE:
+        return False
+    between = here + np.linspace(0, 1, 17)[:, None] * (there - here)
+    return bool(
+        surface.costs(posterior.frame.points(between))[0].max() > rival.cost + _BARRIER_COST
+    )
+
+
+def _first_box(surface: MisfitSurface, origin: Floats, covariance: Floats) -> Box:
+    constraints = surface.problem.constraints
+    free = constraints.free[:TIME]
+    spread = covariance + np.diag(~free + 1e-12 * np.diag(covariance))
+    # Upper triangular, so that depth depends on the last coordinate alone.
+    axes = np.linalg.cholesky(spread[::-1, ::-1])[::-1, ::-1].astype(float)
+    reach = min(constraints.max_distance_km, 5000.0)
+    limits = np.array([[-reach], [reach]]) / np.abs(axes).max(axis=0)
+    depths = np.array([surface.min_depth_km, surface.max_depth_km])
+    limits[:, DEPTH] = (depths - origin[DEPTH]) / axes[DEPTH, DEPTH]
+    box = Box(origin, axes, np.zeros(3), np.zeros(3), limits * free)
+    box.resize(np.full(3, -_BOX_SIGMAS), np.full(3, _BOX_SIGMAS))
+    return box
 
 
 class _Tree:
     """The leaves of one box. A row of `_cells` is u (3), scale, cost, origin time and hope."""
 
-    def __init__(self, surface: MisfitSurface, frame: Frame, origin: Floats, covariance: Floats):
-        self._surface, self._frame = surface, frame
-        self._free = surface.problem.constraints.free[:3]
-        self.evaluations = 0
-        # Upper triangular, so that depth depends on the last coordinate alone.
-        spread = covariance + np.diag(~self._free + 1e-12 * np.diag(covariance))
-        axes = np.linalg.cholesky(spread[::-1, ::-1])[::-1, ::-1].astype(float)
-        reach = min(surface.problem.constraints.max_distance_km, 5000.0)
-        self._limits = np.array([[-reach], [reach]]) / np.abs(axes).max(axis=0)
-        depths = np.array([surface.min_depth_km, surface.max_depth_km])
-        self._limits[:, DEPTH] = (depths - origin[DEPTH]) / axes[DEPTH, DEPTH]
-        self._limits *= self._free
-        low, high = np.clip([[-_BOX_SIGMAS], [_BOX_SIGMAS]], *self._limits)
-        self.box = _Box(origin, axes, low, high)
+    def __init__(self, surface: MisfitSurface, frame: Frame, box: Box, temperature: float) -> None:
+        self._surface, self._frame, self._temperature = surface, frame, temperature
+        self._free = surface.problem.constraints.free[:TIME]
+        self.box, self.evaluations, self._least = box, 0, np.inf
         self._fit_box()
 
     def _fit_box(self) -> None:
@@ -106,7 +148,7 @@ class _Tree:
                 width, step = high[axis] - low[axis], self._size[axis] / 2
                 layer = ((self._cells[:, axis] - low[axis]) / step).astype(int)
                 share = np.bincount(layer, mass, 2 * across) / mass.sum()
-                open_ends = (low[axis], high[axis]) != self._limits[:, axis]
+                open_ends = (low[axis], high[axis]) != box.limits[:, axis]
                 spills = (share[[0, -1]] > _SPILL * 4 / across) & open_ends
                 first, last = np.flatnonzero(share > _TRACE)[[0, -1]]
                 if spills.any():
@@ -116,10 +158,8 @@ class _Tree:
                 elif not grown[axis] and last - first + 1 <= across - 1:
                     high[axis] = max(min(high[axis], low[axis] + (last + 2) * step), 0)
                     low[axis] = min(low[axis] + max(first - 1, 0) * step, 0)
-            low, high = np.clip([low, high], *self._limits)
-            if fitting + 1 == _MAX_FITTINGS or ((low == box.low) & (high == box.high)).all():
+            if fitting + 1 == _MAX_FITTINGS or not box.resize(low, high):
                 return
-            box.low, box.high = low, high
 
     def _divide(self, parents: Floats, scales: Floats) -> Floats:
         """Evaluate the octants of cells that are `scales` times the size of the first parents."""
@@ -128,8 +168,8 @@ class _Tree:
         cells[..., :3], cells[..., 3] = children, scales[:, None] / 2
         points = self._frame.points(self.box.positions(children.reshape(-1, 3)))
         cost, time = (values.reshape(len(parents), -1) for values in self._surface.costs(points))
-        if not self.evaluations or cost.min() < self._least:
-            self._least: float = cost.min()
+        cost /= self._temperature
+        self._least = min(self._least, cost.min())
         self.evaluations += cost.size
         # The root of the cost is about linear in distance, so its range among siblings says
         # how much lower it may be at a corner. That finds ridges which the centres miss.

@@ -18,6 +18,14 @@ class Iteration(NamedTuple):
     rms_s: float
 
 
+class LatticeReport(NamedTuple):
+    """The work of a lattice search, beside what an exhaustive one within its bounds would do."""
+
+    spacing_km: float
+    nodes_visited: int
+    nodes_within_bounds: int
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """A located source. Matrices are over km east, north and down, and origin time in s."""
@@ -35,7 +43,10 @@ class Solution:
     #: Thurber (1985), eq. 25, from Newton's method.
     resolution: Floats | None = None
     posterior: Posterior | None = None
-    #: Other minima of the misfit that hold a real share of the probability.
+    lattice: LatticeReport | None = None
+    #: Where descents from other basins ended, if their cost is comparable.
+    minima: tuple[Fit, ...] = ()
+    #: Those of them that are modes of their own, with a real share of the probability.
     rivals: tuple[Hypocentre, ...] = ()
 
     @property

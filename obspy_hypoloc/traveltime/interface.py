@@ -82,6 +82,22 @@ class TravelTimeModel(Protocol):
         """Prepare for repeated predictions at these sensors."""
 
 
+@runtime_checkable
+class SpeedModel(TravelTimeModel, Protocol):
+    """A model that can also say how fast its waves travel, for grids and plots."""
+
+    @property
+    def waves(self) -> tuple[str, ...]:
+        """'P' and, if it has them, 'S'."""
+
+    @property
+    def typical_column(self) -> tuple[float, float, float, float]:
+        """Latitude, longitude and range of depths of a profile that shows the model."""
+
+    def speeds(self, wave: str, points: Points) -> Floats:
+        """In km/s."""
+
+
 @kernel
 def _cartesian_derivatives(
     curves: Floats, distance: Floats, azimuth: Floats

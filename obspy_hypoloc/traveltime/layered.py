@@ -130,6 +130,18 @@ class LayeredModel:
         ]
         return LayeredPaths(sensors, branches, self.spherical)
 
+    @property
+    def waves(self) -> tuple[str, ...]:
+        return tuple(self.profiles)
+
+    @property
+    def typical_column(self) -> tuple[float, float, float, float]:
+        top, last = self.depth_km[[0, -1]].tolist()
+        return 0.0, 0.0, min(top, 0.0), last + (0.25 * (last - top) or 20.0)
+
+    def speeds(self, wave: str, points: Points) -> Floats:
+        return self.profiles[wave].speeds(points.depth_km)
+
     def travel_time(
         self, phase: str, distance_km: float, depth_km: float, sensor_depth_km: float = 0.0
     ) -> float:

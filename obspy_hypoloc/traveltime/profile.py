@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -36,15 +36,16 @@ class Profile(NamedTuple):
             np.append(TOP_KM, edges), np.append(speeds[0], speeds), np.append(speeds[0], lower)
         )
 
+    def speeds(self, depth_km: Floats, side: Literal["left", "right"] = "right") -> Floats:
+        """On an interface, the speed just below it, or with `side` left, just above."""
+        layer = np.clip(np.searchsorted(self.edges, depth_km, side) - 1, 0, len(self.upper) - 1)
+        gradient = (self.lower - self.upper) / np.diff(self.edges)
+        return self.upper[layer] + gradient[layer] * (depth_km - self.edges[layer])
+
     def split(self, depths_km: Iterable[float]) -> Profile:
         """The same speeds, with further edges."""
         edges = np.union1d(self.edges, np.fromiter(depths_km, float))
-        layer = np.searchsorted(self.edges, edges[:-1], side="right") - 1
-        gradient = ((self.lower - self.upper) / np.diff(self.edges))[layer]
-        top, speed = self.edges[layer], self.upper[layer]
-        return Profile(
-            edges, speed + gradient * (edges[:-1] - top), speed + gradient * (edges[1:] - top)
-        )
+        return Profile(edges, self.speeds(edges[:-1]), self.speeds(edges[1:], "left"))
 
     def mirrored(self) -> Profile:
         """Upside down, so that rays which turn above both ends trace like those below."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from obspy_hypoloc.arrays import Floats
 from obspy_hypoloc.geodesy import geodesics
 from obspy_hypoloc.misfit.interface import Weighting, whiten
 from obspy_hypoloc.observations.selection import Selection
-from obspy_hypoloc.search.problem import Hypocentre
+from obspy_hypoloc.search.problem import DEPTH, Hypocentre
 from obspy_hypoloc.search.solution import Solution
 from obspy_hypoloc.traveltime.interface import TravelTimeModel
 from obspy_hypoloc.uncertainty.ellipsoid import Uncertainty
@@ -71,6 +71,7 @@ def summarise(
     if from_residuals and spare >= 0.5:
         scale = max(misfit / spare, 1e-12)
         uncertainty = Uncertainty(solution.covariance * scale, percent, float(spare))
+    uncertainty = _with_depth_range(uncertainty, solution)
     quality = measure_quality(solution, weights)
     source = fit.source
     if abs(source.longitude) > 180:
@@ -84,6 +85,23 @@ def summarise(
         judge(solution, uncertainty.covariance, quality, weighting.trust, misfit),
         _arrivals(solution, selection, model, weights, weighting.trust),
         solution.condition_number,
+    )
+
+
+def _with_depth_range(uncertainty: Uncertainty, solution: Solution) -> Uncertainty:
+    """Add the distances up and down to the ends of the depth interval, where they can differ."""
+    width, depth = uncertainty.half_width(DEPTH), solution.source.depth_km
+    if width is None:
+        return uncertainty
+    room = max(depth - solution.surface.min_depth_km, 0.0)
+    if solution.posterior is None:
+        return replace(uncertainty, depth_range_km=(room, width)) if room < width else uncertainty
+    shallow, deep = solution.posterior.depth_interval(depth, uncertainty.percent)
+    scale = width / (
+        Uncertainty(solution.covariance, uncertainty.percent).half_width(DEPTH) or width
+    )
+    return replace(
+        uncertainty, depth_range_km=(min(scale * (depth - shallow), room), scale * (deep - depth))
     )
 
 

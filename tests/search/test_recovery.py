@@ -17,7 +17,7 @@ from synthetic import (
 
 import obspy_hypoloc as hl
 
-METHODS = ["octree", "geiger", "newton"]
+METHODS = ["octree", "geiger", "newton", "sambridge-kennett"]
 MISFITS = ["gaussian", "jeffreys", "l1", "tarantola-valette", "edt"]
 PLACES = {
     "mid-latitude": (46, 8),

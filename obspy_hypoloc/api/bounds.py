@@ -1,0 +1,103 @@
+"""Bounds on a hypocentre from the order of its arrivals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from obspy import Inventory, UTCDateTime
+from obspy.core.event import Event, Pick
+
+from obspy_hypoloc.api.options import ModelSource, build_locator, prepare_one
+from obspy_hypoloc.exceptions import require_number
+from obspy_hypoloc.geodesy import Points
+from obspy_hypoloc.search.arrival_order import Zone, arrival_order_zone
+from obspy_hypoloc.search.problem import DEPTH, TIME
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """The least and greatest value of each hypocentral parameter."""
+
+    latitude: tuple[float, float]
+    #: West and east: across 180 degrees, the first is the greater.
+    longitude: tuple[float, float]
+    depth_km: tuple[float, float]
+    time: tuple[UTCDateTime, UTCDateTime]
+    #: How many pairs of stations there are, and how many the best epicentres put in order.
+    constraints: int
+    satisfied: int
+    #: The zone has no far end, as for a source outside the network.
+    is_open: bool
+    #: Whether S - P times gave the depths, rather than prior knowledge.
+    depth_from_s_minus_p: bool
+    _zone: Zone = field(repr=False)
+
+    def contains(self, latitude: float, longitude: float) -> bool:
+        """Whether an epicentre is within the bounds."""
+        west, east = self.longitude
+        span = 360 if east - west == 360 else (east - west) % 360
+        return self.latitude[0] <= latitude <= self.latitude[1] and (longitude - west) % 360 <= span
+
+
+def arrival_order_bounds(
+    event: Event | Sequence[Pick],
+    inventory: Inventory,
+    model: ModelSource,
+    *,
+    fuzz_sigmas: float = 2.5,
+    s_share: float = 0.75,
+    prior_depth_km: tuple[float, float] | None = None,
+    **options: Any,
+) -> Bounds:
+    """Bound a source by which stations it reached first: Sambridge and Kennett (1986), section 2.
+
+    Parameters
+    ----------
+    fuzz_sigmas
+        A pair of stations may be out of order by this many standard deviations.
+    s_share
+        S - P times bound the depth if at least this share of the stations has them.
+    prior_depth_km
+        The least and greatest depth otherwise. By default, from the ground down 35 km, or
+        less under a small network.
+    **options
+        Those of `locate` that concern picks, errors and depth limits.
+    """
+    require_number("fuzz_sigmas", fuzz_sigmas, 0)
+    require_number("s_share", s_share, 0, 1)
+    if prior_depth_km is not None:
+        require_number("the greatest prior depth", prior_depth_km[1], prior_depth_km[0])
+    locator = build_locator(model, **options)
+    problem = locator.problem(prepare_one(locator, event, inventory))
+    zone = arrival_order_zone(problem, fuzz_sigmas, s_share, prior_depth_km)
+    reference = UTCDateTime(ns=problem.observations.reference_ns)
+    return Bounds(
+        *_geographic(zone),
+        (float(zone.low[DEPTH]), float(zone.high[DEPTH])),
+        (reference + zone.low[TIME], reference + zone.high[TIME]),
+        zone.constraints,
+        int(zone.rank.max()),
+        zone.is_open,
+        zone.depth_from_s_minus_p,
+        zone,
+    )
+
+
+def _geographic(zone: Zone) -> tuple[tuple[float, float], tuple[float, float]]:
+    east, north = np.meshgrid(*np.linspace(zone.low[:DEPTH], zone.high[:DEPTH], 41).T)
+    box = zone.frame.points(np.column_stack([east.ravel(), north.ravel(), np.zeros(east.size)]))
+    south, top = float(box.latitude.min()), float(box.latitude.max())
+    for pole in (-90.0, 90.0):
+        place = zone.frame.local(Points.at(pole, 0, 0))[0, :DEPTH]
+        near = pole * zone.frame.latitude > 0
+        if near and (zone.low[:DEPTH] <= place).all() and (place <= zone.high[:DEPTH]).all():
+            return (min(south, pole), max(top, pole)), (-180.0, 180.0)
+    middle = box.longitude[east.size // 2]
+    turns = (box.longitude - middle + 180) % 360 - 180
+    west_end, east_end = (
+        (middle + np.array([turns.min(), turns.max()]) + 180) % 360 - 180
+    ).tolist()
+    return (south, top), (west_end, east_end)

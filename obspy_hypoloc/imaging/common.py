@@ -1,0 +1,69 @@
+"""What the plots share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from obspy_hypoloc.arrays import Floats
+
+WAVE_COLOURS = {"P": "#0072b2", "S": "#d55e00"}
+AXIS_LABELS = ("East (km)", "North (km)", "Depth (km)")
+SOURCE_STYLE: dict[str, Any] = {
+    "marker": "*",
+    "s": 130,
+    "c": "gold",
+    "edgecolors": "black",
+    "zorder": 5,
+}
+_MAX_LABELS = 30
+
+
+def panels(
+    count: int, width: float = 4.2, height: float = 4.4, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    figure, axes = plt.subplots(
+        1, count, figsize=(width * count, height), layout="constrained", squeeze=False, **options
+    )
+    return figure, list(axes[0])
+
+
+def label_axes(axes: Axes, across: int, up: int) -> None:
+    """Name two of east, north and depth, with depth increasing downward."""
+    axes.set(xlabel=AXIS_LABELS[across], ylabel=AXIS_LABELS[up])
+    if up == 2 and not axes.yaxis_inverted():
+        axes.invert_yaxis()
+
+
+def draw_stations(axes: Axes, positions: Floats, labels: Sequence[str] = ()) -> None:
+    """Triangles, labelled if there are few."""
+    axes.scatter(
+        *positions.T, marker="^", s=45, c="white", edgecolors="black", zorder=4, label="Station"
+    )
+    for label, (x, y) in zip(labels if len(labels) <= _MAX_LABELS else (), positions, strict=False):
+        axes.annotate(label, (x, y), (4, 3), textcoords="offset points", fontsize=7, clip_on=True)
+
+
+def ellipse_outline(matrix: Floats) -> Floats:
+    """Points x, as (axis, point), with x' inverse(matrix) x = 1."""
+    variances, axes = np.linalg.eigh(matrix)
+    angle = np.linspace(0, 2 * np.pi, 181)
+    return axes * np.sqrt(np.maximum(variances, 0)) @ np.array([np.cos(angle), np.sin(angle)])
+
+
+def legend_below(figure: Figure, extra: Sequence[Any] = ()) -> None:
+    """One legend for all panels, without repeats."""
+    entries = {handle.get_label(): handle for handle in extra}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if entries:
+        columns = min(len(entries), max(2, int(figure.get_figwidth() / 1.9)))
+        figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+        )

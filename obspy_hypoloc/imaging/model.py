@@ -1,0 +1,38 @@
+"""Speed against depth."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from obspy_hypoloc.exceptions import SettingsError
+from obspy_hypoloc.geodesy import Points
+from obspy_hypoloc.imaging.common import WAVE_COLOURS, panels
+from obspy_hypoloc.traveltime.interface import SpeedModel
+
+
+def plot_model(model: SpeedModel, max_depth_km: float | None = None) -> Figure:
+    """P and S speeds against depth."""
+    if not isinstance(model, SpeedModel):
+        raise SettingsError("this model has no speeds to plot")
+    latitude, longitude, top, base = model.typical_column
+    depths = np.linspace(top, base if max_depth_km is None else max_depth_km, 3000)
+    figure, (axes,) = panels(1, 4.6, 5.6)
+    for wave in model.waves:
+        speeds = model.speeds(wave, Points.at(latitude, longitude, depths))
+        axes.plot(speeds, depths, color=WAVE_COLOURS[wave], label=f"V{wave.lower()}")
+    for name in ("Conrad", "Moho"):
+        if (depth := getattr(model, f"{name.lower()}_km", None)) is not None and depth < depths[-1]:
+            axes.axhline(depth, color="0.6", linestyle=":", linewidth=1)
+            axes.annotate(
+                name, (0.02, depth), xycoords=("axes fraction", "data"), va="bottom", color="0.4"
+            )
+    axes.set(
+        xlabel="Speed (km/s)",
+        ylabel="Depth (km)",
+        ylim=depths[[-1, 0]],
+        xlim=(0, None),
+        title=model.name,
+    )
+    axes.legend(frameon=False)
+    return figure
