@@ -9,6 +9,8 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from obspy_hypoloc.exceptions import LocationError
 from obspy_hypoloc.locator import Locator, Task
 from obspy_hypoloc.observations.reading import EventReadings
@@ -41,13 +43,15 @@ class Tally:
     flags: Counter[str] = field(default_factory=Counter)
     picks: int = 0
     unused_picks: int = 0
-    #: Picks lost to each problem with the inventory.
+    corrected_picks: int = 0
+    #: Picks concerned by each problem with the inventory.
     station_problems: Counter[str] = field(default_factory=Counter)
 
     def count_picks(self, task: Task) -> Task:
         self.picks += len(task.selection.reasons)
         self.unused_picks += len(task.selection.reasons) - int(task.selection.used.sum())
         self.station_problems.update(task.selection.station_problems)
+        self.corrected_picks += int(np.count_nonzero(task.selection.observations.correction_s))
         return task
 
     def count(self, outcome: Outcome) -> Outcome:
@@ -58,11 +62,13 @@ class Tally:
             self.flags.update(flag.code for flag in outcome.flags)
         return outcome
 
-    def warn_about_stations(self) -> None:
-        """One message that names every station that cost a pick."""
+    def warn_about_stations(self, locator: Locator) -> None:
+        """One message that names every station that a pick lacked."""
         if problems := sorted(self.station_problems.items()):
             lines = "".join(f"\n  {problem} ({count})" for problem, count in problems)
-            logger.warning("picks unused for want of a station:%s", lines)
+            logger.warning("the inventory lacks what some picks need (picks in brackets):%s", lines)
+        if any(locator.settings.corrections.values()) and not self.corrected_picks:
+            logger.warning("none of the station corrections matches a pick's station and phase")
 
 
 def locate_all(
@@ -82,7 +88,7 @@ def locate_all(
         yield tally.count(attempt(locator, task))
     if workers > 1:
         yield from map(tally.count, _in_parallel(locator, tasks, workers))
-    tally.warn_about_stations()
+    tally.warn_about_stations(locator)
 
 
 def attempt(locator: Locator, task: Task) -> Outcome:

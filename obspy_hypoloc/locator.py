@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from obspy_hypoloc.exceptions import LocationError
+from obspy_hypoloc.exceptions import LocationError, require_number
 from obspy_hypoloc.observations.errors import ErrorModel
 from obspy_hypoloc.observations.reading import EventReadings, KnownSource
 from obspy_hypoloc.observations.selection import Selection, select
@@ -45,6 +45,11 @@ class Locator:
     settings: Settings
     #: Given each solution in the process that found it, since solutions are too big to send back.
     on_located: Callable[[Task, Solution, Summary], object] | None = None
+
+    def __post_init__(self) -> None:
+        if self.settings.min_depth_km is not None and self.settings.max_depth_km is None:
+            limit = self.model.max_depth_km
+            require_number("the least depth", self.settings.min_depth_km, high=limit, strict=True)
 
     def prepare(self, event: EventReadings, stations: StationIndex) -> Task:
         options = (self.settings.corrections, self.settings.use_zero_weight)

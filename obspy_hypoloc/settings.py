@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import difflib
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -85,6 +86,10 @@ class Settings:
         for name, depth in depths.items():
             if depth is not None:
                 require_number(f"the {name} depth, in km,", depth, *_DEPTH_RANGE_KM)
+        if self.fixed_depth_km is not None:
+            least = -math.inf if self.min_depth_km is None else self.min_depth_km
+            greatest = math.inf if self.max_depth_km is None else self.max_depth_km
+            require_number("the fixed depth", self.fixed_depth_km, least, greatest)
         if None not in (self.min_depth_km, self.max_depth_km):
             require_number(
                 "the greatest depth", self.max_depth_km, self.min_depth_km or 0, strict=True

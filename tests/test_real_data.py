@@ -45,8 +45,14 @@ def test_apollo_bay_from_quakeml_to_valid_quakeml(tmp_path):
         origin = after.origins.pop()
         assert after.preferred_origin_id == origin.resource_id
         assert [a.pick_id for a in origin.arrivals] == [p.resource_id for p in before.picks]
-        assert origin.origin_uncertainty.confidence_ellipsoid.semi_minor_axis_length > 0
+        assert 0 < origin.origin_uncertainty.confidence_ellipsoid.semi_major_axis_length < 30_000
         after.preferred_origin_id = before.preferred_origin_id
         assert after == before
         shifts.append(distance_km(origin, before.origins[0]))
     assert len(shifts) == 92 and np.median(shifts) < 3
+
+
+def test_sambridge_kennett_agrees_with_the_octree_on_calaveras(tmp_path):
+    lattice = calaveras(tmp_path, "--misfit", "gaussian", "--method", "sambridge-kennett")
+    horizontal, vertical = differences(lattice, calaveras(tmp_path, "--misfit", "gaussian"))
+    assert np.median(horizontal) <= 0.15 and np.median(vertical) <= 0.5

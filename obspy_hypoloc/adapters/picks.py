@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from obspy.core.event import Arrival, Event, Origin, Pick, WaveformStreamID
 
-from obspy_hypoloc.adapters.provenance import UNUSED_PREFIX, input_origin_id, is_ours
+from obspy_hypoloc.adapters.provenance import UNUSED_PREFIX, input_origin_id, is_ours, read_record
 from obspy_hypoloc.exceptions import InputError
 from obspy_hypoloc.observations.reading import (
     ZERO_WEIGHT,
@@ -54,13 +54,17 @@ def readings_of(event: Event) -> EventReadings:
     latest, earlier = _phase_origin(event), weighting_origin(event)
     arrivals, weights = _by_pick(latest), _input_weights(earlier)
     associated = _by_pick(earlier)
+    zeros_were_used = latest is not None and read_record(latest).get("use_zero_weight")
     readings = []
     for pick in event.picks:
         key = _id_key(pick.resource_id)
         arrival, codes = arrivals.get(key), pick.waveform_id or WaveformStreamID()
         weight = _pick_weight(pick, weights.get(key, 1.0))
-        if latest is not earlier and arrival is not None and _switched_off(arrival):
-            weight = 0.0
+        if latest is not earlier and arrival is not None:
+            if _switched_off(arrival):
+                weight = 0.0
+            elif arrival.time_weight and not weight and not zeros_were_used:
+                weight = 1.0  # A user has switched it back on.
         phase = str(arrival.phase or "").strip() if arrival is not None else ""
         readings.append(
             Reading(

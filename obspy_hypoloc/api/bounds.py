@@ -33,6 +33,8 @@ class Bounds:
     is_open: bool
     #: Whether S - P times gave the depths, rather than prior knowledge.
     depth_from_s_minus_p: bool
+    #: Stations left out because their picks are far from what the others imply.
+    ignored: tuple[str, ...]
     _zone: Zone = field(repr=False)
 
     def contains(self, latitude: float, longitude: float) -> bool:
@@ -82,6 +84,7 @@ def arrival_order_bounds(
         int(zone.rank.max()),
         zone.is_open,
         zone.depth_from_s_minus_p,
+        zone.ignored,
         zone,
     )
 

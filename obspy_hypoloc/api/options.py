@@ -47,5 +47,5 @@ def prepare_one(locator: Locator, event: Event | Sequence[Pick], inventory: Inve
     tally = Tally()
     task = locator.prepare(readings_of(as_event(event)), index_inventory(inventory))
     tally.count_picks(task)
-    tally.warn_about_stations()
+    tally.warn_about_stations(locator)
     return task

@@ -41,8 +41,8 @@ def locate(
 
     started = time.perf_counter()
     locator, tally = options.locator_from(**settings), Tally()
+    protect_inputs(output, events, [*stations, settings["model"], settings["corrections"]])
     index, files = read_stations(stations), read_event_files(events)
-    protect_inputs(output, files, [*stations, settings["model"], settings["corrections"]])
     readings = [event for file in files for event in file.events]
     outcomes = locate_all(locator, readings, index, tally, workers)
     write_output(output, files, with_progress(outcomes, len(readings), None), locator)

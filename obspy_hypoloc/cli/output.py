@@ -17,13 +17,17 @@ from obspy_hypoloc.io.quakeml import is_quakeml, write_quakeml
 from obspy_hypoloc.locator import Locator
 
 
-def protect_inputs(output: Path, files: Sequence[EventFile], others: Iterable[object]) -> None:
-    """Only QuakeML events may be overwritten, since the output keeps all that they hold."""
+def protect_inputs(output: Path, events: Iterable[Path], others: Iterable[object]) -> None:
+    """Only a QuakeML file named as input may be overwritten: the output keeps all it holds."""
+    if not output.exists():
+        return
     updatable = output.suffix.lower() == ".xml"
-    inputs = [file.path for file in files if not (updatable and is_quakeml(file.path))]
-    for path in map(Path, map(str, [*inputs, *others])):
-        if path.exists() and output.exists() and output.samefile(path):
+    inputs = [path for path in events if not (updatable and is_quakeml(path))]
+    for path in (Path(str(name)) for name in [*inputs, *others]):
+        if path.exists() and output.samefile(path):
             raise SettingsError(f"the output would overwrite the input {path}")
+        if path.is_dir() and output.resolve().is_relative_to(path.resolve()):
+            raise SettingsError(f"the output would overwrite a file in the input folder {path}")
 
 
 def write_output(

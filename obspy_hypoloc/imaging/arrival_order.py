@@ -29,6 +29,7 @@ def plot_arrival_order(bounds: Bounds, origin: Origin | None = None) -> Figure:
     """The network and a close view of the zone, with the bisectors of the earliest stations."""
     zone = bounds._zone
     low, high = zone.low[:DEPTH], zone.high[:DEPTH]
+    corners = [low, high]
     figure, (whole, close) = panels(2, 5.2, 5.6)
     for axes in (whole, close):
         for a, b in itertools.combinations(zone.station_km[:_STATIONS_WITH_LINES], 2):
@@ -52,7 +53,8 @@ def plot_arrival_order(bounds: Bounds, origin: Origin | None = None) -> Figure:
         if origin is not None:
             place = zone.frame.local(Points.at(origin.latitude, origin.longitude, 0))[0]
             axes.scatter(*place[:DEPTH], label="Epicentre", **SOURCE_STYLE)
-        shown = np.vstack([low, high, zone.station_km] if axes is whole else [low, high])
+            corners.append(place[:DEPTH])
+        shown = np.vstack([*corners, zone.station_km] if axes is whole else corners)
         middle = (shown.min(axis=0) + shown.max(axis=0)) / 2
         half = max(np.ptp(shown, axis=0).max(), 1e-3) * (0.58 if axes is whole else 0.8)
         xlim, ylim = np.add.outer(middle, (-half, half))

@@ -9,6 +9,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from obspy_hypoloc.arrays import Floats
 
@@ -28,7 +29,12 @@ def panels(
     count: int, width: float = 4.2, height: float = 4.4, **options: Any
 ) -> tuple[Figure, list[Axes]]:
     figure, axes = plt.subplots(
-        1, count, figsize=(width * count, height), layout="constrained", squeeze=False, **options
+        1,
+        count,
+        figsize=(width * count, height),
+        layout=ConstrainedLayoutEngine(h_pad=0.12, compress=True),
+        squeeze=False,
+        **options,
     )
     return figure, list(axes[0])
 
@@ -42,11 +48,10 @@ def label_axes(axes: Axes, across: int, up: int) -> None:
 
 def draw_stations(axes: Axes, positions: Floats, labels: Sequence[str] = ()) -> None:
     """Triangles, labelled if there are few."""
-    axes.scatter(
-        *positions.T, marker="^", s=45, c="white", edgecolors="black", zorder=4, label="Station"
-    )
-    for label, (x, y) in zip(labels if len(labels) <= _MAX_LABELS else (), positions, strict=False):
-        axes.annotate(label, (x, y), (4, 3), textcoords="offset points", fontsize=7, clip_on=True)
+    x, y = positions.T
+    axes.scatter(x, y, marker="^", s=45, c="white", edgecolors="black", zorder=4, label="Station")
+    for label, place in zip(labels if len(labels) <= _MAX_LABELS else (), positions, strict=False):
+        axes.annotate(label, place, (4, 3), textcoords="offset points", fontsize=7, clip_on=True)
 
 
 def ellipse_outline(matrix: Floats) -> Floats:
@@ -63,7 +68,12 @@ def legend_below(figure: Figure, extra: Sequence[Any] = ()) -> None:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        columns = min(len(entries), max(2, int(figure.get_figwidth() / 1.9)))
+        columns = min(len(entries), max(2, int(figure.get_figwidth() / 1.7)))
         figure.legend(
-            entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
+            entries.values(),
+            entries,
+            loc="outside lower center",
+            borderaxespad=0.2,
+            ncols=columns,
+            frameon=False,
         )

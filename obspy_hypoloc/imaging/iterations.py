@@ -31,7 +31,8 @@ def plot_iterations(locations: Mapping[str, Location] | Location) -> Figure:
         for axes, plane in ((plan, [EAST, NORTH]), (section, [EAST, DEPTH])):
             axes.plot(*path[:, plane].T, ".-", color=colour, linewidth=1, label=label)
             axes.scatter(
-                *path[0, plane],
+                path[0, EAST],
+                path[0, plane[1]],
                 s=70,
                 facecolors="none",
                 edgecolors="black",
@@ -39,7 +40,13 @@ def plot_iterations(locations: Mapping[str, Location] | Location) -> Figure:
                 label="Start",
             )
             axes.scatter(
-                *path[-1, plane], marker="*", s=130, color=colour, edgecolors="black", zorder=5
+                path[-1, EAST],
+                path[-1, plane[1]],
+                marker="*",
+                s=130,
+                color=colour,
+                edgecolors="black",
+                zorder=5,
             )
             label_axes(axes, *plane)
         progress.plot([step.rms_s for step in history], ".-", color=colour)

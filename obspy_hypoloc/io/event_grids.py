@@ -33,7 +33,7 @@ def file_stem(event_id: str, repeat: int = 0) -> str:
     """A name that is safe on any file system, and differs for ids that differ in any way.
 
     >>> file_stem("smi:local/event/12")
-    'event_12-5d1dbb4b'
+    'event_12-e5cc3976'
     """
     readable = re.sub(r"^(smi|quakeml):[^/]*/", "", event_id)
     readable = re.sub(r"[^A-Za-z0-9-]+", "_", readable)[-_NAME_LENGTH:].strip("_-") or "event"
@@ -61,18 +61,17 @@ class GridWriter:
         x, y, z = np.meshgrid(*layout.axes(), indexing="ij")
         nodes = Points.at(*transform.to_geographic(x.ravel(), y.ravel()), z.ravel())
         cost = surface.costs(nodes)[0].reshape(layout.shape)
-        log_total = np.log(np.exp(cost.min() - cost).sum() * np.prod(layout.spacing)) - cost.min()
+        temperature = surface.objective.temperature
+        relative = np.exp((cost.min() - cost) / temperature)
+        total = relative.sum() * np.prod(layout.spacing)
         misfit = np.sqrt(2 * np.maximum(cost, 0) / len(solution.fit.residuals))
-        Grid("PROB_DENSITY", layout, np.exp(-cost - log_total).astype(np.float32)).write(
-            f"{stem}.loc"
-        )
+        Grid("PROB_DENSITY", layout, (relative / total).astype(np.float32)).write(f"{stem}.loc")
         Grid("MISFIT", layout, misfit.astype(np.float32)).write(f"{stem}.misfit")
 
         samples = posterior.samples(_SAMPLES) if posterior else source.point
         place = (*transform.to_xy(samples.latitude, samples.longitude), samples.depth_km)
-        write_scatter(
-            f"{stem}.loc.scat", np.column_stack([*place, -surface.costs(samples)[0] - log_total])
-        )
+        log_density = (cost.min() - surface.costs(samples)[0]) / temperature - np.log(total)
+        write_scatter(f"{stem}.loc.scat", np.column_stack([*place, log_density]))
         with atomic_open(f"{stem}.loc.hyp") as file:
             file.write(
                 hyp_text(

@@ -51,7 +51,11 @@ class EventFile:
 
 
 def read_event_files(paths: Sequence[Path]) -> list[EventFile]:
-    return list(_each_file(paths, EventFile))
+    files = list(_each_file(paths, EventFile))
+    counts = Counter(event.event_id for file in files for event in file.events)
+    if repeated := [event_id for event_id, count in counts.items() if count > 1]:
+        logger.warning("%d event ids occur more than once, such as %s", len(repeated), repeated[0])
+    return files
 
 
 def read_stations(paths: Sequence[Path]) -> StationIndex:

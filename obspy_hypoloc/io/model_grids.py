@@ -145,8 +145,8 @@ def _sample(
             "a 3-D model needs a 3-D grid, with a transform that ties it to the map"
         )
     else:  # Any direction from the station will do.
-        start = (np.full(len(y), value) for value in (station[2], station[1], 90.0))
-        longitude, latitude, _ = Geod(ellps="WGS84").fwd(*start, 1000 * y)
+        lon, lat, east = (np.full(len(y), value) for value in (station[2], station[1], 90.0))
+        longitude, latitude, _ = Geod(ellps="WGS84").fwd(lon, lat, east, 1000 * y)
     normal = Points.at(latitude, longitude, 0).normal
     values = np.empty(layout.shape, np.float32)
     for level, depth in enumerate(depths):

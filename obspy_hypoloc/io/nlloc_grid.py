@@ -82,7 +82,7 @@ class Layout:
     def axes(self) -> list[Floats]:
         """The coordinates of the nodes along x, y and depth."""
         return [
-            a + d * np.arange(n)
+            a + d * np.arange(n, dtype=float)
             for a, d, n in zip(self.origin, self.spacing, self.shape, strict=True)
         ]
 

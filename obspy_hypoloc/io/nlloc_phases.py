@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 _PHASE_LINE = re.compile(r"\s*(\S+\s+){6}\d{8}\s+\d{1,4}\s+\S+\s+(GAU|BOX)\s", re.IGNORECASE)
 _ONSETS = {"i": "impulsive", "e": "emergent", "q": "questionable"}
 _POLARITIES = dict.fromkeys("cu+", "positive") | dict.fromkeys("d-", "negative")
+# The error of a BOX is its half-width.
+_SIGMA_PER_ERROR = {"GAU": 1.0, "BOX": 3**-0.5}
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
@@ -100,14 +102,14 @@ def _reading(line: Line, words: list[str]) -> Reading:
     if len(words) < 11:
         raise line.error(f"a phase line has at least 11 fields, and this has {len(words)}")
     station, instrument, channel, _, phase, _, date, clock, seconds, shape, error = words[:11]
-    if shape.upper() != "GAU":
-        raise line.error(f"the error type must be GAU, not {shape}")
+    if shape.upper() not in _SIGMA_PER_ERROR:
+        raise line.error(f"the error type must be GAU or BOX, not {shape}")
     try:
         minute_ns = _minute_ns(date, clock)
     except ValueError:
         raise line.error(f"'{date} {clock}' is not a time of the form yyyymmdd hhmm") from None
     time_ns = minute_ns + round(line.real(seconds, "seconds", -1e5, 1e5) * 1e6) * 1000
-    error_s = line.real(error, "the pick error")
+    error_s = line.real(error, "the pick error") * _SIGMA_PER_ERROR[shape.upper()]
     weight = 1.0
     if len(words) > 14 and ">" not in words[11:15] and not words[14].startswith("#"):
         weight = line.real(words[14], "the prior weight")

@@ -143,7 +143,7 @@ class Transform:
         from pyproj import Proj
 
         radius, inverse_flattening = _ELLIPSOIDS[self.ellipsoid]
-        common = {"lat_0": self.latitude, "lon_0": self.longitude, "a": radius}
+        common: dict[str, Any] = {"lat_0": self.latitude, "lon_0": self.longitude, "a": radius}
         if self.kind == "AZIMUTHAL_EQUIDIST":  # NonLinLoc's is on a sphere, whatever the name.
             return Proj(proj="aeqd", f=0, **common)
         common["f"] = 1 / inverse_flattening

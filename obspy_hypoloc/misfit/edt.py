@@ -31,6 +31,9 @@ class EDT:
 
 
 class _Objective:
+    # With many picks of like error, the slope is r exp(-r^2 / 6) times 4 / sqrt(27).
+    temperature = 16 / 27 * 0.6**1.5 / 0.5
+
     def __init__(self, errors: Errors) -> None:
         self._variance = errors.total_s**2
         self._clock = Jeffreys().bind(errors)

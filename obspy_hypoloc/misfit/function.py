@@ -38,6 +38,8 @@ class FunctionMisfit:
 
 
 class _Objective:
+    temperature = 1.0
+
     def __init__(self, function: CostFunction, sigma: Floats) -> None:
         self._function, self._sigma = function, sigma
         self._perfect = 0.0

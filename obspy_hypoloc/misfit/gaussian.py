@@ -27,6 +27,8 @@ class Gaussian:
 
 
 class _Objective:
+    temperature = 1.0
+
     def __init__(self, whitener: Floats) -> None:
         self._weighting = Weighting(whitener, whitener, np.ones_like(whitener))
         self._precision = (whitener**2).astype(np.float32)

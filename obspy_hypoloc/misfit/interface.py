@@ -49,6 +49,14 @@ def whiten(whitener: Floats, values: Floats) -> Floats:
 class Objective(Protocol):
     """A misfit bound to the errors of one event's picks."""
 
+    @property
+    def temperature(self) -> float:
+        """The posterior is exp(-cost / temperature).
+
+        A robust misfit is flatter than the scatter of its estimates warrants. With Gaussian
+        errors, and s the slope of the cost, E[s^2] / E[s'] makes the two agree.
+        """
+
     def costs(self, residuals: Singles, free_time: bool) -> tuple[Singles, Singles]:
         """Negative log-likelihood and origin time, for each column of residuals.
 

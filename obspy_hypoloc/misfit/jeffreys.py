@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -15,6 +16,8 @@ from obspy_hypoloc.misfit.averages import weighted_median
 from obspy_hypoloc.misfit.interface import Errors, Weighting
 from obspy_hypoloc.vector_math import decay, larger
 
+_GAUSS_NODES = np.linspace(0, 6, 25)
+_GAUSS_WEIGHTS = np.exp(-(_GAUSS_NODES**2) / 2)
 _BROAD_SIGMAS = 3.0
 _BLUNDER_SPAN_SIGMAS = 100.0
 # Factors from 1 to 3 are multiplied, to save logarithms; this many cannot overflow a double.
@@ -82,6 +85,15 @@ class _Objective:
         self._terms, self._sigma = terms, sigma
         self._votes = (1 / sigma).astype(np.float32)
         self._precision_s = 0.5 * sigma.min()
+
+    @cached_property
+    def temperature(self) -> float:
+        typical = int(np.argsort(self._sigma)[len(self._sigma) // 2])
+        residuals, precision = _GAUSS_NODES * self._sigma[typical], np.empty(len(_GAUSS_NODES))
+        _precisions(residuals, np.tile(self._terms[typical], (len(residuals), 1)), precision)
+        slope = precision * residuals * self._sigma[typical]
+        # For a standard normal r, E[s'] is E[r s].
+        return float((_GAUSS_WEIGHTS @ slope**2) / (_GAUSS_WEIGHTS @ (_GAUSS_NODES * slope)))
 
     def origin_times(self, residuals: Singles) -> Singles:
         """From the median, climb to the nearest peak of the likelihood."""

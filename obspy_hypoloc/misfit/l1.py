@@ -29,6 +29,8 @@ class L1:
 
 
 class _Objective:
+    temperature = 1.0
+
     def __init__(self, sigma: Floats) -> None:
         self._sigma = sigma
         self._slope = (math.sqrt(_EFFICIENCY) / sigma).astype(np.float32)

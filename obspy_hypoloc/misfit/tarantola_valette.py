@@ -48,6 +48,8 @@ class TarantolaValette:
 
 
 class _Objective:
+    temperature = 1.0
+
     def __init__(self, whitener: Floats) -> None:
         self._whitener = whitener
         row_sums = whitener.T @ whitener.sum(axis=1)

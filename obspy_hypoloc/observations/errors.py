@@ -83,7 +83,7 @@ class ErrorModel:
         self._spreading = ~stated / (_ONSET_SPREADING_S if pick_error_s is None else math.inf)
 
     def pick_s(self, travel_time_s: Floats) -> Floats:
-        return self._pick * np.sqrt(np.minimum(1 + self._spreading * travel_time_s, _MAX_SPREADING))
+        return self._pick * np.sqrt(np.clip(1 + self._spreading * travel_time_s, 1, _MAX_SPREADING))
 
     def model_s(self, travel_time_s: Floats) -> Floats:
         return np.minimum(np.maximum(self._fraction * travel_time_s, self._min), self._max)

@@ -15,13 +15,14 @@ from obspy_hypoloc.geodesy import Points
 from obspy_hypoloc.observations.corrections import Corrections, correction_for
 from obspy_hypoloc.observations.observations import Observations
 from obspy_hypoloc.observations.reading import ZERO_WEIGHT, Reading
-from obspy_hypoloc.observations.stations import NoSensor, Sensor, StationIndex
+from obspy_hypoloc.observations.stations import NoSensor, Sensor, StationIndex, substitution
 from obspy_hypoloc.phases import DIRECT_PHASES, is_amplitude, standard_name, wave_type
 
 #: The model's `objection`: why a phase cannot be predicted at a latitude and longitude.
 Objection = Callable[[str, float, float], str | None]
 
-# A plain P this close to a Pg, Pb or Pn is the same onset under two names.
+# A plain P this close to a Pg, Pb or Pn is the same onset under two names. Two named
+# branches must be ten times closer, since near their crossover both are real.
 _SAME_ONSET_NS = 1_000_000_000
 
 
@@ -39,7 +40,7 @@ class Selection:
     #: Among those placed: the ones that have a residual, and the ones that are used.
     predictable: Mask
     used: Mask
-    #: The reasons that lie with the inventory.
+    #: What the inventory lacks, once for each pick concerned.
     station_problems: list[str]
 
 
@@ -64,6 +65,8 @@ def select(
             reasons.append(reason or sensor.reason)
             continue
         sensors[index] = sensor
+        if reason is None and (doubt := substitution(reading, sensor)):
+            station_problems.append(doubt)
         reason = reason or objection(phase, sensor.latitude, sensor.longitude)
         predictable.append(reason is None)
         if reading.rejected:
@@ -114,7 +117,8 @@ def _duplicates(
             return True
         names = {phases[a], phases[b]}
         apart = abs((readings[a].time_ns or 0) - (readings[b].time_ns or 0))
-        return names <= DIRECT_PHASES and bool(names & {"P", "S"}) and apart < _SAME_ONSET_NS
+        synonyms = bool(names & {"P", "S"}) or names == {"Sg", "Lg"}
+        return names <= DIRECT_PHASES and apart < _SAME_ONSET_NS // (1 if synonyms else 10)
 
     groups = defaultdict(list)
     for index, sensor in sensors.items():

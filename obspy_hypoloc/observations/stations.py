@@ -74,20 +74,18 @@ class StationIndex:
     def find(self, reading: Reading) -> Sensor | NoSensor:
         """The sensor active at the pick's time, if the pick's codes leave no doubt about it."""
         label = reading.label
+        if not reading.station:
+            return NoSensor("the pick names no station")
         candidates = self._candidates(reading)
-        if not candidates and (packed := _PACKED.fullmatch(reading.station)):
-            network, station, location, channel = packed.groups()
-            reading = reading._replace(
-                network=network,
-                station=station,
-                location=reading.location if location is None else location,
-                channel=channel or reading.channel,
-            )
+        if not candidates:
+            reading = unpacked(reading)
             candidates = self._candidates(reading)
         if not candidates:
             others = sorted({sensor.label for sensor in self._by_code.get(reading.station, ())})
             hint = f", which has {', '.join(others)}" if others else ""
             return NoSensor(f"station {label} is not in the inventory{hint}")
+        if location := _blank(reading.location):
+            candidates = [s for s in candidates if _blank(s.location) == location] or candidates
         if (time := reading.time_ns) is not None:
             # An epoch that ends exactly as another starts gives way to it.
             candidates = [s for s in candidates if s.start_ns <= time < s.end_ns] or [
@@ -108,11 +106,32 @@ class StationIndex:
 
     def _candidates(self, reading: Reading) -> list[Sensor]:
         exact = self._by_code.get(reading.station, [])
-        unpacked = self._unpacked.get(reading.station, [])
+        packed = self._unpacked.get(reading.station, [])
         if not reading.network:
-            return exact or unpacked
-        named = [sensor for sensor in exact + unpacked if sensor.network == reading.network]
+            return exact or packed
+        named = [sensor for sensor in exact + packed if sensor.network == reading.network]
         return named or [sensor for sensor in exact if not sensor.network]
+
+
+def unpacked(reading: Reading) -> Reading:
+    """The reading with separate codes, if its station is a label such as AK_RC01_--."""
+    if not (packed := _PACKED.fullmatch(reading.station)):
+        return reading
+    network, station, location, channel = packed.groups()
+    return reading._replace(
+        network=network,
+        station=station,
+        location=reading.location if location is None else location,
+        channel=channel or reading.channel,
+    )
+
+
+def substitution(reading: Reading, sensor: Sensor) -> str | None:
+    """Words for a match to a channel whose location code is not the pick's."""
+    wanted, found = _blank(reading.location), _blank(sensor.location)
+    if wanted and found is not None and found != wanted:
+        return f"station {sensor.label} has no location {wanted}, so {found or '--'} is used"
+    return None
 
 
 def _blank(location: str | None) -> str | None:

@@ -1,4 +1,4 @@
-"""Bounds on a hypocentre from the order of its arrivals: Sambridge and Kennett (1986), section 2."""
+"""Bounds on a source from its order of arrivals: Sambridge and Kennett (1986), section 2."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ _MAX_GRIDS = 12
 _DEPTH_STEPS = 33
 _ZONE_SAMPLES = 100
 _CRUST_KM = 35.0
+_LEAST_AFTER_SCREENING = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,8 @@ class Zone:
     #: The zone runs off the grid, so the source may lie beyond its bounds.
     is_open: bool
     depth_from_s_minus_p: bool
+    #: Stations whose picks are too far out to be put in order.
+    ignored: tuple[str, ...]
 
     @property
     def constraints(self) -> int:
@@ -70,15 +73,20 @@ def arrival_order_zone(
     top, floor = problem.depth_range()
     depths = np.clip(prior_depth_km or (top, top + min(_CRUST_KM, 2 * radius)), top, floor)
 
-    ranker = _Ranker(problem, frame, ordered, float(depths @ (0.75, 0.25)), fuzz_sigmas)
-    east, north, rank, is_open = ranker.find_zone(radius, open_radii * radius)
-    i, j = np.nonzero(rank == rank.max())
-    zone = np.column_stack([east[i], north[j]])
+    ignored: tuple[str, ...] = ()
+    for screened in (False, True):
+        ranker = _Ranker(problem, frame, ordered, float(depths @ (0.75, 0.25)), fuzz_sigmas)
+        east, north, rank, is_open = ranker.find_zone(radius, open_radii * radius)
+        i, j = np.nonzero(rank == rank.max())
+        zone = np.column_stack([east[i], north[j]])
+        corners = zone[np.concatenate([zone.argmin(axis=0), zone.argmax(axis=0)])]
+        sample = np.concatenate([corners, zone[:: len(zone) // _ZONE_SAMPLES + 1]])
+        if screened or not (wild := _wild_picks(problem, frame, sample, depths, ordered)).any():
+            break
+        ignored, ordered = tuple(picks.stations[index] for index in ordered[wild]), ordered[~wild]
     margin = np.array([np.ptp(east), np.ptp(north)]) / (_NODES - 1) / 2
-    corners = zone[np.concatenate([zone.argmin(axis=0), zone.argmax(axis=0)])]
-    sample = np.concatenate([corners, zone[:: len(zone) // _ZONE_SAMPLES + 1]])
 
-    pairs = [(first_p[station], s) for station, s in first_s.items() if station in first_p]
+    pairs = [(first_p[name], s) for name, s in first_s.items() if name in first_p]
     from_lags = bool(pairs) and len(pairs) >= s_share * len(ordered) and top < floor
     if from_lags:
         depths = _depth_bounds(problem, frame, sample, np.array(pairs).T)
@@ -94,6 +102,7 @@ def arrival_order_zone(
         np.array([*(zone.max(axis=0) + margin), depths[1], times.max()]),
         is_open,
         from_lags,
+        ignored,
     )
 
 
@@ -172,6 +181,20 @@ def _count_satisfied(times: Singles, blur2: Singles, rank: np.ndarray) -> None:
                 rank[m] += times[earlier, m] - times[later, m] <= tolerance
 
 
+def _wild_picks(
+    problem: Problem, frame: Frame, epicentres: Floats, depths: Floats, ordered: Indices
+) -> Mask:
+    """Blunders, which would drag the zone as far as the other constraints let them."""
+    times = _times_under(problem, frame, epicentres, np.linspace(depths[0], depths[1], 9))
+    times = times.reshape(len(times), -1)
+    residuals = problem.arrival_s[ordered, None] - times[ordered]
+    sizes = np.abs(residuals - np.median(residuals, axis=0))
+    best = int(sizes.sum(axis=0).argmin())
+    sigma = problem.errors(times[:, best].astype(float)).total_s[ordered]
+    wild = sizes[:, best] > np.maximum(3 * sigma, 5 * np.median(sizes[:, best]))
+    return wild & (len(ordered) - wild.sum() >= _LEAST_AFTER_SCREENING)
+
+
 def _depth_bounds(problem: Problem, frame: Frame, epicentres: Floats, pairs: Indices) -> Floats:
     """The range, over the zone, of the depth that best explains S - P (section 2.2)."""
     (p, s), (top, floor) = pairs, problem.depth_range()
@@ -192,4 +215,5 @@ def _origin_times(
         return np.array([problem.constraints.time_s])
     times = _times_under(problem, frame, epicentres, np.linspace(depths[0], depths[1], 3))[ordered]
     times = np.median(problem.arrival_s[ordered, None, None] - times, axis=0)
-    return np.array([times.min(), times.max()])
+    scatter = np.median(problem.errors(problem.arrival_s - np.median(times)).total_s[ordered])
+    return np.array([times.min() - scatter, times.max() + scatter])

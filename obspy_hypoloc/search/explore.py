@@ -3,6 +3,9 @@
 A lattice over the whole volume is halved again and again, keeping only the best cells. Each
 pick's error is widened by the spread of its travel time across a cell, so that a coarse cell
 scores well if any point within it would: a narrow minimum cannot slip between the trials.
+
+Speeds change fastest near the surface, so cells are thinnest there: depth goes as the square of
+the lattice's third coordinate.
 """
 
 from __future__ import annotations
@@ -18,7 +21,7 @@ from obspy_hypoloc.search.cells import lattice, octants
 from obspy_hypoloc.search.problem import DEPTH, Hypocentre, Problem
 
 _CELLS_ACROSS = 8
-_CELLS_DOWN = 4
+_CELLS_DOWN = 6
 _MIN_LEVELS, _MAX_LEVELS = 3, 20
 _WIDENING = 4.0
 # Distance per second of S - P time, on the generous side.
@@ -27,6 +30,8 @@ _KM_PER_S_MINUS_P = 10.0
 RIVAL_COST = 10.0
 _MAX_BASINS = 4
 _CELLS_PER_BASIN = 4
+_BANDS_PER_CELL = 2
+_CELLS_PER_BAND = 2
 
 
 class Candidate(NamedTuple):
@@ -50,7 +55,7 @@ def explore(problem: Problem, beam: int) -> tuple[list[Hypocentre], int]:
         candidates, best, count = _narrow(problem, frame, low, high, beam)
         found, evaluations = found + candidates, evaluations + count
         at_side = across < limits.max_distance_km and np.abs(best[:DEPTH]).max() > 0.75 * across
-        at_base = high[DEPTH] < floor and best[DEPTH] - top > 0.75 * radius
+        at_base = high[DEPTH] < floor and best[DEPTH] - top > 0.6 * radius
         if not (at_side or at_base):
             break
         radius *= _WIDENING
@@ -87,28 +92,35 @@ def _narrow(
     """Search one box. Returns its basins, the best position, and the number of points tried."""
     counts = np.where(high > low, (_CELLS_ACROSS, _CELLS_ACROSS, _CELLS_DOWN), 1)
     centres, size = lattice(low, high, counts.tolist())
-    evaluations, travel_times = 0, None
+    evaluations, travel_times, band_km = 0, None, size[DEPTH] / _BANDS_PER_CELL or 1.0
     for level in range(_MAX_LEVELS):
         centres = centres[np.argsort(centres[:, DEPTH], kind="stable")]
-        times = problem.paths.times(frame.points(centres))
+        places = centres.copy()
+        if high[DEPTH] > low[DEPTH]:
+            places[:, DEPTH] -= low[DEPTH]
+            places[:, DEPTH] = low[DEPTH] + places[:, DEPTH] ** 2 / (high[DEPTH] - low[DEPTH])
+        times = problem.paths.times(frame.points(places))
         if travel_times is None:  # Before any fit, all that is known is that they are not short.
             travel_times = times.min(axis=1).astype(float)
-        cell_km = float(size.max())
+            crossing = np.ptp(times, axis=1) / (problem.slowness * (high - low).max())
+            slower = max(float(np.median(crossing)), 1.0)  # Than ordinary rock.
+        cell_km = slower * float(size.max())
         objective = problem.misfit.bind(problem.errors(travel_times, cell_km))
         cost, origin_time = problem.costs(objective, times.copy())
         evaluations += len(cost)
-        kept, minima = _choose(centres, size, cost, np.argsort(cost, kind="stable"), beam)
+        band = ((centres[:, DEPTH] - low[DEPTH]) / band_km).astype(np.intp)
+        kept, minima = _choose(centres, size, band, cost, np.argsort(cost, kind="stable"), beam)
         travel_times = times[:, minima[0]].astype(float)
         if level >= _MIN_LEVELS and _resolves(problem, travel_times, cell_km):
             break
         if level + 1 < _MAX_LEVELS:
             centres, size = octants(centres[kept], size).reshape(-1, 3), size / 2
     basins = [
-        Candidate(cost[cell], Hypocentre.at(frame, centres[cell], origin_time[cell]))
+        Candidate(cost[cell], Hypocentre.at(frame, places[cell], origin_time[cell]))
         for cell in minima
         if cost[cell] <= cost[minima[0]] + RIVAL_COST
     ]
-    return basins, centres[minima[0]], evaluations
+    return basins, places[minima[0]], evaluations
 
 
 def _resolves(problem: Problem, travel_times: Floats, cell_km: float) -> bool:
@@ -119,11 +131,16 @@ def _resolves(problem: Problem, travel_times: Floats, cell_km: float) -> bool:
 
 @kernel
 def _choose(
-    centres: Floats, size: Floats, cost: Floats, order: Indices, beam: int
+    centres: Floats, size: Floats, band: Indices, cost: Floats, order: Indices, beam: int
 ) -> tuple[Indices, Indices]:
-    """The cells to divide, and the local minima. A few cells are kept round each minimum."""
+    """The cells to divide, and the local minima.
+
+    A few cells are kept round each minimum and in each band of depth, since what a thin layer
+    does to the misfit shows only once the cells are as thin.
+    """
     basin, members = np.empty_like(order), np.zeros_like(order)
     kept, minima = np.empty_like(order), np.empty_like(order)
+    in_band = np.zeros(band.max() + 1, np.intp)
     count = basins = 0
     for rank in range(len(order)):
         cell = order[rank]
@@ -143,7 +160,9 @@ def _choose(
             minima[basins] = cell
             basins += 1
         members[basin[rank]] += 1
-        if rank < beam or (basin[rank] < _MAX_BASINS and members[basin[rank]] <= _CELLS_PER_BASIN):
+        in_band[band[cell]] += 1
+        near_minimum = basin[rank] < _MAX_BASINS and members[basin[rank]] <= _CELLS_PER_BASIN
+        if rank < beam or near_minimum or in_band[band[cell]] <= _CELLS_PER_BAND:
             kept[count] = cell
             count += 1
     return kept[:count], minima[: min(basins, _MAX_BASINS)]

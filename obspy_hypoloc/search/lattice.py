@@ -48,7 +48,7 @@ class Lattice:
         return len(self._rows)
 
     def position(self, nodes: Indices) -> Floats:
-        return nodes * self.spacing_km + (0, 0, self._top)
+        return nodes.astype(float) * self.spacing_km + (0, 0, self._top)
 
     def nearest(self, position: Floats) -> Indices:
         nodes = np.rint((position - (0, 0, self._top)) / self.spacing_km).astype(np.intp)

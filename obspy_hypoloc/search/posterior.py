@@ -20,6 +20,8 @@ class Posterior:
     frame: Frame
     #: The root of each oct-tree.
     boxes: tuple[Box, ...]
+    #: The density is exp(-cost / temperature).
+    temperature: float
     #: (cell, axis): east, north and depth in km.
     centres: Floats
     #: (cell, axis, edge): the three edges of each cell. Zero along what is fixed.
@@ -33,7 +35,7 @@ class Posterior:
     @cached_property
     def probability(self) -> Floats:
         """Of each cell; the sum is 1."""
-        mass = self.volumes * np.exp(self.costs.min() - self.costs)
+        mass = self.volumes * np.exp((self.costs.min() - self.costs) / self.temperature)
         return mass / mass.sum()
 
     @property

@@ -28,6 +28,9 @@ _BARRIER_COST = 2.0
 # and the cells nearer to it than to the optimum hold this much probability.
 _RIVAL_SHARE = 0.05
 _BOX_SIGMAS = 5.0
+# Shares of the way to each side at which to look for the rise of three standard deviations.
+_PROBES = 0.6 ** np.arange(18.0, 0, -1)
+_PROBE_RISE = 4.5
 # Parents along each axis of a box, by the number of free axes. Their octants are evaluated.
 _PARENTS = {1: 32, 2: 8, 3: 4}
 _MAX_FITTINGS = 12
@@ -43,22 +46,22 @@ def sample_posterior(
     minima: Sequence[Fit],
     cell_share: float = CELL_SHARE,
     max_evaluations: int = MAX_EVALUATIONS,
-    temperature: float = 1.0,
+    temperature: float | None = None,
 ) -> tuple[Posterior, int]:
     """The posterior in the first minimum's frame, and the number of points evaluated.
 
     Cells are divided until none is likely to hold more than `cell_share` of the probability.
-    Costs are divided by `temperature`, as if the variances were that many times as large.
+    A `temperature` above the misfit's own maps further out.
     """
+    temperature = temperature or surface.objective.temperature
     frame = minima[0].source.frame
     trees: list[_Tree] = []
     for fit in minima:
         origin = frame.local(fit.source.point)
         if not any(tree.box.holds(origin)[0] for tree in trees):
             covariance = temperature * linear_errors(surface, fit)[0][:TIME, :TIME]
-            trees.append(
-                _Tree(surface, frame, _first_box(surface, origin[0], covariance), temperature)
-            )
+            box = _first_box(surface, origin[0], covariance)
+            trees.append(_Tree(surface, frame, box, fit.cost, temperature))
     parts = []
     for index, tree in enumerate(trees):
         tree.grow(cell_share, max_evaluations // len(trees))
@@ -68,7 +71,7 @@ def sample_posterior(
             leaves = tuple(values[outside] for values in leaves)
         parts.append(leaves)
     arrays = (np.concatenate(values) for values in zip(*parts, strict=True))
-    posterior = Posterior(frame, tuple(tree.box for tree in trees), *arrays)
+    posterior = Posterior(frame, tuple(tree.box for tree in trees), temperature, *arrays)
     return posterior, sum(tree.evaluations for tree in trees)
 
 
@@ -88,7 +91,7 @@ def posterior_covariance(posterior: Posterior, surface: MisfitSurface, fit: Fit)
         column = whiten(
             surface.objective.weighting(fit.residuals).information, np.ones(len(fit.residuals))
         )
-        covariance[TIME, TIME] += 1 / max(column @ column, 1e-8)
+        covariance[TIME, TIME] += 1 / max(float(column @ column), 1e-8)
     return covariance
 
 
@@ -128,11 +131,31 @@ def _first_box(surface: MisfitSurface, origin: Floats, covariance: Floats) -> Bo
 class _Tree:
     """The leaves of one box. A row of `_cells` is u (3), scale, cost, origin time and hope."""
 
-    def __init__(self, surface: MisfitSurface, frame: Frame, box: Box, temperature: float) -> None:
+    def __init__(
+        self, surface: MisfitSurface, frame: Frame, box: Box, cost: float, temperature: float
+    ) -> None:
         self._surface, self._frame, self._temperature = surface, frame, temperature
         self._free = surface.problem.constraints.free[:TIME]
-        self.box, self.evaluations, self._least = box, 0, np.inf
+        self.box, self.evaluations = box, 0
+        self._origin_cost = self._least = cost / temperature
+        self._probe()
         self._fit_box()
+
+    def _costs(self, u: Floats) -> tuple[Floats, Floats]:
+        cost, time = self._surface.costs(self._frame.points(self.box.positions(u.reshape(-1, 3))))
+        self.evaluations += cost.size
+        return cost.reshape(u.shape[:-1]) / self._temperature, time.reshape(u.shape[:-1])
+
+    def _probe(self) -> None:
+        """Pull in the sides where the misfit rises much faster than linear theory says.
+
+        Where a derivative vanishes, the first box can be a thousand times too large.
+        """
+        ends = np.array([self.box.low, self.box.high])
+        u = np.einsum("ea,ab,r->earb", ends, np.eye(3), _PROBES)
+        steep = self._costs(u)[0] - self._origin_cost > _PROBE_RISE
+        share = np.where(steep.any(axis=2), 1.5 * _PROBES[steep.argmax(axis=2)], 1.0)
+        self.box.resize(*(ends * np.minimum(share, 1)))
 
     def _fit_box(self) -> None:
         box, across = self.box, _PARENTS[int(self._free.sum())]
@@ -143,6 +166,8 @@ class _Tree:
             )
             self._cells = self._divide(parents, np.ones(len(parents)))
             mass = np.exp(self._cells[:, 4].min() - self._cells[:, 4])
+            if fitting and self._cells[:, 6].min() < self._cells[:, 4].min() - _PROBE_RISE:
+                return  # The cells have outgrown the peak; the rest is a robust misfit's floor.
             low, high = box.low.copy(), box.high.copy()
             for axis in np.flatnonzero(self._free):
                 width, step = high[axis] - low[axis], self._size[axis] / 2
@@ -166,15 +191,14 @@ class _Tree:
         children = octants(parents, scales[:, None] * self._size)
         cells = np.empty((*children.shape[:2], 7))
         cells[..., :3], cells[..., 3] = children, scales[:, None] / 2
-        points = self._frame.points(self.box.positions(children.reshape(-1, 3)))
-        cost, time = (values.reshape(len(parents), -1) for values in self._surface.costs(points))
-        cost /= self._temperature
+        cost, time = self._costs(children)
         self._least = min(self._least, cost.min())
-        self.evaluations += cost.size
         # The root of the cost is about linear in distance, so its range among siblings says
         # how much lower it may be at a corner. That finds ridges which the centres miss.
         root = np.sqrt(cost - self._least)
         hope = np.maximum(root - np.ptp(root, axis=1, keepdims=True) / 2, 0) ** 2 + self._least
+        at_origin = (np.abs(children) <= 0.2501 * scales[:, None, None] * self._size).all(axis=2)
+        hope[at_origin] = np.minimum(hope[at_origin], self._origin_cost)
         cells[..., 4], cells[..., 5], cells[..., 6] = cost, time, hope
         return cells.reshape(-1, 7)
 
@@ -182,7 +206,7 @@ class _Tree:
         dimensions = int(self._free.sum())
         while (budget := (max_evaluations - self.evaluations) // 2**dimensions) > 0:
             cells = self._cells
-            volume, least = cells[:, 3] ** dimensions, cells[:, 4].min()
+            volume, least = cells[:, 3] ** dimensions, self._least
             promise = volume * np.exp(least - np.maximum(cells[:, 6], least))
             chosen = np.flatnonzero(promise > cell_share * (volume @ np.exp(least - cells[:, 4])))
             if not len(chosen):
@@ -201,6 +225,6 @@ class _Tree:
             self.box.positions(cells[:, :3]),
             scale[:, None, None] * (axes * self._size),
             unit_volume * scale ** int(self._free.sum()),
-            cells[:, 4],
+            cells[:, 4] * self._temperature,
             cells[:, 5],
         )

@@ -15,7 +15,7 @@ import numpy as np
 
 from obspy_hypoloc.arrays import Floats, Indices
 from obspy_hypoloc.compiled import kernel, lean_kernel
-from obspy_hypoloc.traveltime.layered_rays import cross_layer
+from obspy_hypoloc.traveltime.layered_rays import cross_layer, layer_offset
 from obspy_hypoloc.traveltime.profile import Profile
 
 #: The offset of a refracted wave that cannot reach a depth. Finite, for vectorised code.
@@ -81,7 +81,7 @@ def _thin_rows(profile: Profile, base_km: float, reach_km: float) -> Profile:
     for layer, (upper, lower) in enumerate(zip(profile.upper, profile.lower, strict=True)):
         top, base = profile.edges[layer : layer + 2]
         gradient = (lower - upper) / (base - top)
-        spare_km = reach_km - 2 * sum(_cross_row(profile, i, lower)[0] for i in range(below, layer))
+        spare_km = reach_km - 2 * _row_offsets(profile, lower)[below:layer].sum()
         depth = top
         while gradient != 0 and depth < base:
             speed = upper + gradient * (depth - top)
@@ -104,21 +104,30 @@ def _ray_speeds(rows: Profile, needed: Floats, first: int, last: int, reach_km: 
     while True:
         slowness = 1 / speeds
         gaps = np.minimum(_offset_gaps(rows, speeds, first, last), reach_km)
-        coarse = np.diff(slowness) * gaps / 4 > _TOLERANCE_S
-        if not coarse.any():
+        pieces = np.ceil(np.sqrt(np.diff(slowness) * gaps / 4 / _TOLERANCE_S)).astype(int)
+        coarse = np.flatnonzero(pieces > 1)
+        if not len(coarse):
             return speeds
-        middles = 2 / (slowness[:-1] + slowness[1:])[coarse]
-        speeds = np.sort(np.append(speeds, middles))[::-1].copy()
+        counts = np.minimum(pieces, 4) + 1
+        between = [np.linspace(slowness[j], slowness[j + 1], counts[j])[1:-1] for j in coarse]
+        speeds = np.sort(np.append(speeds, 1 / np.concatenate(between)))[::-1].copy()
 
 
 @lean_kernel
-def _cross_row(rows: Profile, row: int, speed: float) -> tuple[float, float]:
-    """Offset and delay across a row; a row too fast for the ray blocks it and adds no delay."""
-    upper, lower = rows.upper[row], rows.lower[row]
+def _row_offset(upper: float, lower: float, thickness: float, speed: float) -> float:
     if max(upper, lower) > speed:
-        return BLOCKED_KM, 0.0
-    offset, delay, _ = cross_layer(upper, lower, rows.edges[row + 1] - rows.edges[row], speed, 0.0)
-    return min(offset, BLOCKED_KM), delay
+        return BLOCKED_KM
+    return min(layer_offset(upper, lower, thickness, speed), BLOCKED_KM)
+
+
+@kernel
+def _row_offsets(rows: Profile, speed: float) -> Floats:
+    """A ray's offset across each row. A row that is too fast blocks it."""
+    edges, upper, lower = rows
+    offsets = np.empty(len(upper))
+    for row in range(len(upper)):
+        offsets[row] = _row_offset(upper[row], lower[row], edges[row + 1] - edges[row], speed)
+    return offsets
 
 
 @kernel
@@ -126,11 +135,12 @@ def _offset_gaps(rows: Profile, speeds: Floats, first: int, last: int) -> Floats
     """The most by which the offsets of neighbouring direct rays can differ."""
     gaps = np.zeros(len(speeds) - 1)
     for row in range(first, last):
-        previous = 0.0
+        upper, lower, previous = rows.upper[row], rows.lower[row], 0.0
+        thickness = rows.edges[row + 1] - rows.edges[row]
         for j in range(1, len(speeds)):
-            if speeds[j] < max(rows.upper[row], rows.lower[row]):
+            if speeds[j] < max(upper, lower):
                 break
-            offset = _cross_row(rows, row, speeds[j])[0]
+            offset = _row_offset(upper, lower, thickness, speeds[j])
             gaps[j - 1] += offset - previous
             previous = offset
     return gaps
@@ -144,8 +154,15 @@ def _delays(
     refractor_delay = np.empty(len(edge))
     total = np.zeros(len(rows.edges))
     for j in range(len(speeds)):
-        for row in range(len(rows.upper)):
-            total[row + 1] = total[row] + _cross_row(rows, row, speeds[j])[1]
+        deepest = last
+        for k in range(len(edge)):
+            deepest = max(deepest, edge[k]) if ray[k] == j else deepest
+        for row in range(deepest):
+            upper, lower, gain = rows.upper[row], rows.lower[row], 0.0
+            if max(upper, lower) <= speeds[j]:
+                thickness = rows.edges[row + 1] - rows.edges[row]
+                gain = cross_layer(upper, lower, thickness, speeds[j], 0.0)[1]
+            total[row + 1] = total[row] + gain
         for at in range(first, last + 1):
             delay[at - first, j] = total[at] - total[first]
         for k in range(len(edge)):
@@ -159,11 +176,11 @@ def _leg_offsets(rows: Profile, edge: Indices, speed: Floats, first: int, last: 
     offsets = np.empty((last - first + 1, len(edge)))
     leg = np.empty(len(rows.edges))
     for k in range(len(edge)):
-        leg[edge[k]] = 0.0
+        across, leg[edge[k]] = _row_offsets(rows, speed[k]), 0.0
         for row in range(edge[k] - 1, first - 1, -1):
-            leg[row] = leg[row + 1] + _cross_row(rows, row, speed[k])[0]
+            leg[row] = leg[row + 1] + across[row]
         for row in range(edge[k], last):
-            leg[row + 1] = leg[row] + _cross_row(rows, row, speed[k])[0]
+            leg[row + 1] = leg[row] + across[row]
         for at in range(first, last + 1):
             offsets[at - first, k] = min(leg[at], BLOCKED_KM)
     return offsets

@@ -14,6 +14,7 @@ from obspy_hypoloc.arrays import Floats, Indices, Singles
 from obspy_hypoloc.exceptions import InputError
 from obspy_hypoloc.geodesy import MEAN_RADIUS_KM, Points, distance_matrix, geodesics
 from obspy_hypoloc.phases import DIRECT_PHASES, wave_type
+from obspy_hypoloc.traveltime.curves import evaluate_curve
 from obspy_hypoloc.traveltime.delay_lookup import ANYWHERE, look_up
 from obspy_hypoloc.traveltime.delay_table import DelayTable, build_table
 from obspy_hypoloc.traveltime.interface import Rays
@@ -143,15 +144,14 @@ class LayeredModel:
         return self.profiles[wave].speeds(points.depth_km)
 
     def travel_time(
-        self, phase: str, distance_km: float, depth_km: float, sensor_depth_km: float = 0.0
-    ) -> float:
-        """The exact time of one phase, in seconds."""
-        if objection := self.objection(phase, 0.0, 0.0):
-            raise InputError(objection)
-        paths = self.paths(Points.at(0, 0, sensor_depth_km), [phase])
-        return float(
-            paths.curves(np.array([depth_km], float), np.array([distance_km], float))[0, 0]
-        )
+        self,
+        phase: str,
+        distance_km: ArrayLike,
+        depth_km: ArrayLike,
+        sensor_depth_km: ArrayLike = 0.0,
+    ) -> float | Floats:
+        """The exact time of a phase, in seconds. Arrays are broadcast."""
+        return evaluate_curve(self, phase, distance_km, depth_km, sensor_depth_km)
 
     def _branch_windows(self) -> dict[str, tuple[float, float]]:
         """For each suffix of a phase name, the depths between which its rays bottom."""
@@ -178,7 +178,7 @@ class _Tracer:
 
     def table(self, top_km: float, base_km: float, reach_km: float) -> DelayTable:
         # The extent depends on the request alone, so results never depend on earlier events.
-        extent = (-_round_up(-top_km, 16), _round_up(base_km, 64), _round_up(reach_km, 512))
+        extent = (-_round_up(-top_km, 16), _round_up(base_km, 64), _round_up(reach_km, 600))
         if extent not in self._tables:
             self._tables[extent] = build_table(self.profile, *extent)
         return self._tables[extent]
@@ -242,9 +242,9 @@ def _traced_depth(depth_km: Floats, spherical: bool) -> Floats:
 
 
 def _round_up(value: float, least: float) -> float:
-    """The first of `least` times a power of two that exceeds the value."""
+    """The first of `least` times a power of four that exceeds the value."""
     while least <= value:
-        least *= 2
+        least *= 4
     return float(least)
 
 

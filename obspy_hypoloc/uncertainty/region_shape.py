@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from obspy_hypoloc.arrays import Floats, Mask
-from obspy_hypoloc.geodesy import Frame
 from obspy_hypoloc.search.cells import Box, lattice
-from obspy_hypoloc.search.problem import DEPTH, MisfitSurface
+from obspy_hypoloc.search.problem import DEPTH
 from obspy_hypoloc.search.sampling import sample_posterior
 from obspy_hypoloc.search.solution import Solution
 
 #: Cells along each free axis, by their number.
-_CELLS = {1: 400, 2: 120, 3: 36}
+_CELLS = {1: 400, 2: 120, 3: 32}
+_SUBCELLS = 3
 _MAX_GROWTHS = 6
 # The cost at the edge of a Gaussian's 90% region: posteriors are mapped well out to there.
 _MAPPED_RISE = 3.0
@@ -40,18 +40,28 @@ def measure_shape(solution: Solution, level: float) -> Shape:
     surface, frame = solution.surface, solution.source.frame
     free = surface.problem.constraints.free[:3]
     counts = np.where(free, _CELLS[int(free.sum())], 1).tolist()
-    centres, volumes, pieces, reaches, done = [], [], [], [], []
+    centres, volumes, pieces, reaches = [], [], [], []
+    done: list[Box] = []
     for box in _boxes(solution, level):
-        positions, size, inside = _fill(surface, frame, box, counts, level)
+        u, size, sure, possible = _fill(solution, box, counts, level)
+        # Cells that the boundary may cross are sampled more finely. They also carry the
+        # connection through a region that is thinner than the lattice.
+        labels = ndimage.label(possible.reshape(counts), np.ones((3, 3, 3)))[0].ravel()
+        offsets, fine = lattice(-size / 2, size / 2, np.where(free, _SUBCELLS, 1).tolist())
+        doubtful = np.flatnonzero(possible & ~sure)
+        finer = box.positions((u[doubtful, None] + offsets).reshape(-1, 3))
+        inside = surface.costs(frame.points(finer))[0] <= level
+        positions = np.vstack([box.positions(u[sure]), finer[inside]])
+        label = np.append(labels[sure], labels[doubtful].repeat(len(offsets))[inside])
+        sizes = np.repeat([size, fine], [sure.sum(), inside.sum()], axis=0)
+        new = np.ones(len(positions), dtype=bool)
         for earlier in done:
-            inside &= ~earlier.holds(positions)
+            new &= ~earlier.holds(positions)
         done.append(box)
-        cell = float(np.prod((np.diag(box.axes) * size)[free]))
-        labels, _ = ndimage.label(inside.reshape(counts), np.ones((3, 3, 3)))
-        pieces += (cell * np.bincount(labels.ravel())[1:]).tolist()
-        centres.append(positions[inside])
-        volumes.append(np.full(len(centres[-1]), cell))
-        reaches.append(np.tile(np.abs(box.axes) @ size / 2, (len(centres[-1]), 1)))
+        centres.append(positions[new])
+        volumes.append((np.diag(box.axes) * sizes[new])[:, free].prod(axis=1))
+        reaches.append(sizes[new] @ np.abs(box.axes).T / 2)
+        pieces += np.bincount(label[new], volumes[-1]).tolist()
     points, weights, reach = map(np.concatenate, (centres, volumes, reaches))
     if not len(points):  # Smaller than the error of the fast travel times.
         centre = np.array([0, 0, solution.source.depth_km])
@@ -67,7 +77,7 @@ def _boxes(solution: Solution, level: float) -> list[Box]:
     temperature = max(level - solution.fit.cost, 1e-6) / _MAPPED_RISE
     minima = [solution.fit, *(fit for fit in solution.minima if fit.cost <= level)]
     posterior, _ = sample_posterior(solution.surface, minima, temperature=temperature)
-    near = posterior.centres[posterior.costs * temperature <= level + temperature]
+    near = posterior.centres[posterior.costs <= level + temperature]
     boxes: list[Box] = []
     for tree in posterior.boxes:
         members = np.vstack([near[tree.holds(near)], tree.origin])
@@ -83,22 +93,29 @@ def _boxes(solution: Solution, level: float) -> list[Box]:
 
 
 def _fill(
-    surface: MisfitSurface, frame: Frame, box: Box, counts: list[int], level: float
-) -> tuple[Floats, Floats, Mask]:
-    """Cell centres, cell size and which cells are inside, once the box holds the whole part."""
+    solution: Solution, box: Box, counts: list[int], level: float
+) -> tuple[Floats, Floats, Mask, Mask]:
+    """Grow a box until it holds its part of the region.
+
+    Returns its cells' centres and size, and which are surely, or possibly, inside.
+    """
+    frame, least = solution.source.frame, solution.fit.cost
     for growth in range(_MAX_GROWTHS + 1):
         u, size = lattice(box.low, box.high, counts)
-        positions = box.positions(u)
-        inside = surface.costs(frame.points(positions))[0] <= level
-        cube, width = inside.reshape(counts), box.high - box.low
-        spills = np.array(
-            [[cube.take(end, axis).any() for axis in range(DEPTH + 1)] for end in (0, -1)]
-        )
-        if growth == _MAX_GROWTHS or not box.resize(
-            box.low - spills[0] * width / 3, box.high + spills[1] * width / 3
-        ):
+        cost = solution.surface.costs(frame.points(box.positions(u)))[0].reshape(counts)
+        # The root of the cost is about linear in distance, so neighbours bound it within a cell.
+        root, edge = np.sqrt(np.maximum(cost - least, 0)), np.sqrt(level - least)
+        slack = np.zeros_like(root)
+        for axis in range(DEPTH + 1):
+            ends = {"prepend": root.take([0], axis), "append": root.take([-1], axis)}
+            steps = np.abs(np.diff(root, axis=axis, **ends))
+            slack += np.maximum(np.delete(steps, 0, axis), np.delete(steps, -1, axis)) / 2
+        near = root - slack / 2 <= edge
+        spills = np.array([[near.take(end, axis).any() for axis in range(3)] for end in (0, -1)])
+        low, high = spills * (box.high - box.low) / 3
+        if growth == _MAX_GROWTHS or not box.resize(box.low - low, box.high + high):
             break
-    return positions, size, inside
+    return u, size, (root + slack <= edge).ravel(), (root - slack <= edge).ravel()
 
 
 def _departure(points: Floats, weights: Floats) -> float:

@@ -65,7 +65,7 @@ def summarise(
     free = surface.problem.constraints.free
     weighting = surface.objective.weighting(fit.residuals)
     weights = np.sqrt(weighting.trust) / surface.sigma_s
-    weights = np.maximum(weights / max(weights.max(), 1e-300), _LEAST_WEIGHT)
+    weights = weights / weights.max() if weights.any() else np.ones_like(weights)
     misfit, spare = _chi_squared(solution, weighting), weighting.trust.sum() - free.sum()
     uncertainty = Uncertainty(solution.covariance, percent)
     if from_residuals and spare >= 0.5:
@@ -83,7 +83,7 @@ def summarise(
         uncertainty,
         quality,
         judge(solution, uncertainty.covariance, quality, weighting.trust, misfit),
-        _arrivals(solution, selection, model, weights, weighting.trust),
+        _arrivals(solution, selection, model, np.maximum(weights, _LEAST_WEIGHT), weighting.trust),
         solution.condition_number,
     )
 

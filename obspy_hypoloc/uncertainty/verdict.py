@@ -84,5 +84,5 @@ def _fit_flags(solution: Solution, trust: Floats, misfit: float) -> Iterator[Fla
         yield Flag("outliers", f"{outliers} of {len(trust)} picks are treated as outliers.")
     if spare <= 0:
         yield Flag("no-redundancy", "No pick is left over to check the solution against.")
-    elif 3 * outliers > len(trust) or misfit > max(4 * spare, chdtri(spare, 1e-4)):
+    if 3 * outliers > len(trust) or (spare > 0 and misfit > max(4 * spare, chdtri(spare, 1e-4))):
         yield Flag("poor-fit", "The residuals are much larger than the errors allow.")

@@ -152,6 +152,8 @@ def test_holding_the_hypocentre_gives_residuals_of_a_known_source():
         ({"pick_error_s": 0}, "above 0"),
         ({"model_error_s": float("nan")}, "must be a number"),
         ({"min_depth_km": 5, "max_depth_km": 2}, "above 5"),
+        ({"min_depth_km": 900}, "below 800"),
+        ({"fixed_depth_km": 20, "max_depth_km": 5}, "at most 5"),
         ({"fixed_epicentre": (120, 10)}, "latitude"),
         ({"fixed_time": "noon"}, "must be a time"),
         ({"fixed_time": T0, "misfit": "edt"}, "use jeffreys, gaussian"),

@@ -155,3 +155,35 @@ def test_an_interrupted_run_leaves_the_old_output(tmp_path, three, monkeypatch):
     hypoloc("locate", three, *EXAMPLE, "-o", tmp_path / "out.csv", status=1)
     assert (tmp_path / "out.csv").read_text() == "precious"
     assert sorted(path.name for path in tmp_path.iterdir()) == ["out.csv", "three.obs"]
+
+
+def test_a_file_in_an_input_folder_is_not_overwritten(tmp_path, three):
+    hypoloc("locate", three, *EXAMPLE, "-o", tmp_path / "out.xml")
+    for inputs in ((tmp_path, *EXAMPLE), (three, *EXAMPLE, "--stations", tmp_path)):
+        assert (
+            "input folder"
+            in hypoloc("locate", *inputs, "-o", tmp_path / "out.xml", status=2).stderr
+        )
+
+
+def test_flawed_quakeml_costs_no_event(tmp_path, three):
+    path = tmp_path / "in.xml"
+    read_events(three).write(path, "QUAKEML")
+    text = path.read_text().replace("<waveformID", "<!-- remark --><waveformID", 1)
+    text = text.replace(">0.03<", ">NaN<", 1).replace(
+        '<event publicID="smi:local/lonely"', "<event"
+    )
+    path.write_text(text.replace('publicID="smi:local/synthetic/1/pick/0"', ""))
+    assert "uncertainty is NaN" in hypoloc("locate", path, *EXAMPLE, "-o", path).stderr
+    assert [len(event.origins) for event in read_events(path)] == [1, 0, 1]
+    assert _validate(str(path))
+
+
+def test_labels_and_names_from_phase_files_give_valid_quakeml_or_a_warning(tmp_path, three):
+    text = three.read_text().replace("EX01", "XX_EX01_--").replace("lonely", "2025-03-01T00:00")
+    three.write_text(text)
+    assert "Warning" not in hypoloc("locate", three, *EXAMPLE, "-o", tmp_path / "out.xml").stderr
+    assert _validate(str(tmp_path / "out.xml"))
+    three.write_text(text.replace("EX02", "VERYLONGCODE"))
+    stderr = hypoloc("locate", three, three, *EXAMPLE, "-o", tmp_path / "out.xml").stderr
+    assert "QuakeML forbids" in stderr and "occur more than once" in stderr

@@ -79,6 +79,14 @@ def test_station_list():
     assert (c.latitude, c.longitude, c.elevation) == pytest.approx((1.034333333, 4.01, 500))
 
 
+def test_map_coordinates_need_a_transform():
+    line = "GTSRCE AAA XYZ 0 111.19508 0 0\n"
+    (station,) = read_inventory(io.BytesIO(f"TRANS SIMPLE 10 20 0\n{line}".encode()))[0]
+    assert (station.latitude, station.longitude) == pytest.approx((11, 20))
+    with pytest.raises(hl.InputError, match="need a TRANS"):
+        read_inventory(io.BytesIO(line.encode()))
+
+
 def test_control_file_includes(tmp_path):
     (tmp_path / "run").mkdir()
     (tmp_path / "stations.in").write_text(STATIONS)

@@ -57,7 +57,7 @@ def give_arrivals(event, weights, **first):
         ({"time": None}, "no time", False),
         ({"phase_hint": None}, "no phase", False),
         ({"phase_hint": "PKiKP"}, "no phase PKiKP", False),
-        ({"waveform_id": None}, "not in the inventory", False),
+        ({"waveform_id": None}, "names no station", False),
     ],
 )
 def test_unusable_picks_are_written_with_a_reason(event, change, why, has_residual):
@@ -127,7 +127,7 @@ def test_a_phase_picked_twice_counts_once(event):
 
 
 def test_pn_and_pg_at_one_station_are_two_phases():
-    stations = network(spiral(6, 260))
+    stations = network([(r * np.sin(r), r * np.cos(r)) for r in range(200, 440, 40)])
     event = event_at(SOURCE, stations, CRUST, phases=["Pg", "Pn"])
     origin = hl.locate(event, stations, CRUST)
     assert origin.quality.used_phase_count == 12
@@ -217,3 +217,27 @@ def test_a_late_station_has_a_positive_correction(event):
 def test_too_few_picks(event, keep, message):
     with pytest.raises(hl.LocationError, match=message):
         locate(event.picks[:keep])
+
+
+def test_one_onset_under_two_branch_names_counts_once():
+    event = event_at(SOURCE, STATIONS, CRUST, phases=["Pg", "Pn", "Sg"])
+    event.picks.append(pick("S0", "Lg", event.picks[2].time + 0.3))
+    assert locate(event).quality.used_phase_count == 20
+
+
+def test_a_pick_can_be_switched_back_on(event):
+    give_arrivals(event, [0, *[1] * 19])
+    adopt(event, locate(event, use_zero_weight=True))
+    adopt(event, locate(event))
+    assert reason(event.origins[-1], event.picks[0])
+    event.origins[-1].arrivals[0].time_weight = 1
+    assert reason(locate(event), event.picks[0]) is None
+
+
+def test_a_blunder_stays_out_of_the_rms_and_idle_corrections_are_reported(event, caplog):
+    event.picks[4].time -= 86400
+    assert (
+        locate(event, misfit="jeffreys", corrections={("NOPE", "P"): 1}).quality.standard_error
+        < 0.01
+    )
+    assert "none of the station corrections" in caplog.text

@@ -121,3 +121,12 @@ def test_one_summary_names_each_missing_station(caplog):
         assert hl.relocate(catalog, inventory, HALF_SPACE).failures == []
     (record,) = caplog.records
     assert all(f"XX.{code} is not in the inventory (6)" in record.message for code in ("S8", "S9"))
+
+
+def test_a_named_location_is_never_swapped_in_silence(caplog):
+    surface, borehole = channel("00", 0, 0), channel("10", -900, 900, end_date=T0 - 9)
+    assert "no epoch" in locate_with(
+        [("AA", Station("NEW", *HERE, 0, [surface, borehole]))], location="10"
+    )
+    assert locate_with([("AA", Station("NEW", *HERE, 0, [surface]))], location="10") == FITS
+    assert "AA.NEW has no location 10, so 00 is used" in caplog.text

@@ -61,3 +61,34 @@ def test_mirror_solutions_share_the_posterior_and_widen_the_ellipse():
     assert (
         min(np.linalg.norm(miss_km(location.origin, source_at(3, n, 8))) for n in (15, -15)) < 0.02
     )
+
+
+def test_the_peak_is_kept_where_linear_errors_are_boundless():
+    stations = network([(4, 1), (-3, 5), (-2, -6)])
+    event = event_at(source_at(1, 0, 0), stations)
+    for pick in event.picks[1::2]:
+        pick.time -= 0.1  # Pulls the source up to the stations' level.
+    solution = hl.solve(event, stations, HALF_SPACE).solution
+    assert solution.posterior.costs.min() < solution.fit.cost + 0.1
+    assert np.sqrt(np.diag(solution.covariance)).max() < 5
+
+
+def test_depth_errors_are_asymmetric_where_the_posterior_is():
+    stations = network(spiral(8, 60))
+    deep, shallow = (
+        hl.solve(
+            event_at(source_at(20, 25, depth), stations, phases=phases, error=0.1),
+            stations,
+            HALF_SPACE,
+        )
+        for depth, phases in ((25, "PS"), (1, "P"))
+    )
+    errors = deep.origin.depth_errors
+    assert [errors.lower_uncertainty, errors.upper_uncertainty] == pytest.approx(
+        [errors.uncertainty] * 2, rel=0.1
+    )
+    errors = shallow.origin.depth_errors
+    assert errors.lower_uncertainty <= shallow.origin.depth < errors.upper_uncertainty / 3
+    depths = 1000 * shallow.solution.posterior.samples(20_000).depth_km - shallow.origin.depth
+    within = (depths > -errors.lower_uncertainty) & (depths < errors.upper_uncertainty)
+    assert within.mean() == pytest.approx(0.9, abs=0.01)

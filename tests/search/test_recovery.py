@@ -178,3 +178,12 @@ def test_poor_geometry_is_flagged(method):
     assert "no-redundancy" in flags(
         hl.locate(event_at(source, four, phases="P"), four, HALF_SPACE, method=method)
     )
+
+
+@pytest.mark.parametrize("seed", [25, 50, 84, 129])
+def test_a_source_in_thin_slow_sediments_is_found(seed):
+    model = hl.LayeredModel([0, 0.3, 2, 8], [1.7, 3, 5, 6.2], [0.4, 1.5, 2.9, 3.6])
+    rng = np.random.default_rng(seed)
+    stations = network(rng.uniform(-15, 15, (8, 2)).tolist())
+    source = source_at(*rng.uniform(-10, 10, 2), rng.uniform(0, 0.3))
+    assert error_km(hl.locate(event_at(source, stations, model), stations, model), source) < 0.02

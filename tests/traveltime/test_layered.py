@@ -154,6 +154,13 @@ def test_derivatives_match_finite_differences(seed, phase, spherical):
     assert rays.hessian[0] == pytest.approx(hessian, rel=3e-3, abs=3e-6)
 
 
+def test_travel_time_takes_arrays_and_any_spelling():
+    model = hl.LayeredModel([0], [5.0])
+    assert model.travel_time("pg", [0, 4], 3) == pytest.approx([0.6, 1])
+    with pytest.raises(hl.InputError, match="negative"):
+        model.travel_time("P", -5, 3)
+
+
 def test_takeoff_angles():
     model, frame = hl.LayeredModel([0, 30], [6.0, 8.0]), Frame(0, 0)
     sensors = frame.points(np.array([[0, 0, 0], [10, 0, 0], [0, 0, 20], [0, 300, 0.0]]))

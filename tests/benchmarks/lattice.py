@@ -1,0 +1,36 @@
+"""Sambridge and Kennett's search on Calaveras, beside the oct-tree and an exhaustive lattice."""
+
+import numpy as np
+from commands import differences
+from obspy import read_events, read_inventory
+from synthetic import SHARED
+
+import obspy_hypoloc as hl
+
+FOLDER = SHARED / "calaveras"
+
+
+def main():
+    if not FOLDER.is_dir():
+        print("The Calaveras data are not in ../shared, so this benchmark is skipped.")
+        return
+    inputs = (read_inventory(FOLDER / "stations.in"), hl.read_model(FOLDER / "model.csv"))
+    catalog, options = (
+        read_events(FOLDER / "picks.obs"),
+        {"misfit": "gaussian", "model_error_s": 0.1},
+    )
+    lattice, octree = (
+        [hl.solve(event, *inputs, method=method, **options).solution for event in catalog]
+        for method in ("sambridge-kennett", "octree")
+    )
+    places = (np.array([s.source[:3] for s in solutions]) for solutions in (lattice, octree))
+    gaps = np.percentile(differences(*places), [50, 95], axis=1).round(3)
+    print("From the oct-tree, horizontal and depth, km: median {}, 95% {}".format(*gaps))
+    spacing, visited, within = np.median([solution.lattice for solution in lattice], axis=0)
+    print(
+        f"Medians: spacing {spacing:.2f} km; {visited:.0f} nodes visited of {within:.0f} in bounds"
+    )
+    print(f"  {np.median([len(s.history) for s in lattice]):.0f} origin times tried")
+    print(
+        f"  {np.median([s.evaluations for s in lattice]):.0f} evaluations with fits and posterior"
+    )

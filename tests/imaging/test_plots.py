@@ -1,0 +1,84 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from geometries import biala_event
+from matplotlib.contour import ContourSet
+from obspy import Catalog
+from synthetic import CRUST, HALF_SPACE, event_at, network, source_at, spiral
+
+import obspy_hypoloc as hl
+from obspy_hypoloc import imaging
+
+STATIONS = network(spiral())
+
+
+@pytest.fixture(autouse=True)
+def draw_and_close():
+    yield
+    for number in plt.get_fignums():
+        plt.figure(number).canvas.draw()
+    plt.close("all")
+
+
+@pytest.fixture
+def event():
+    return event_at(source_at(2, 3, 9), STATIONS, error=0.05, rng=np.random.default_rng(0))
+
+
+def test_contours_and_ellipsoid_agree_for_a_linear_problem(event):
+    location = hl.solve(event, STATIONS, HALF_SPACE, misfit="gaussian", confidence=95)
+    figure = imaging.plot_misfit(location)
+    assert len(figure.axes) == 3 and figure.axes[1].yaxis_inverted()
+    for axes in figure.axes:
+        contours = [c for c in axes.collections if isinstance(c, ContourSet)][1]
+        (ellipse,) = (line for line in axes.lines if "ellipsoid" in line.get_label())
+        assert np.ptp(contours.get_paths()[1].vertices, 0) == pytest.approx(
+            np.ptp(ellipse.get_xydata(), 0), rel=0.06
+        )
+
+
+def test_misfit_of_awkward_solutions(event):
+    _, *inputs = biala_event(np.random.default_rng(0))
+    assert len(imaging.plot_misfit(hl.solve(*inputs, method="newton"), "koch").axes) == 3
+    assert (
+        len(imaging.plot_misfit(hl.solve(event, STATIONS, HALF_SPACE, fixed_depth_km=5)).axes) == 1
+    )
+    with pytest.raises(hl.SettingsError, match="epicentre is fixed"):
+        imaging.plot_misfit(hl.solve(event, STATIONS, HALF_SPACE, fixed_epicentre=(46, 8)))
+
+
+def test_arrival_order_draws_each_bisector(event):
+    bounds = hl.arrival_order_bounds(event, STATIONS, HALF_SPACE)
+    figure = imaging.plot_arrival_order(bounds, hl.locate(event, STATIONS, HALF_SPACE))
+    assert len(figure.axes[0].lines) == bounds.constraints == 45
+
+
+def test_every_residual_is_shown(event):
+    event.picks[0].time += 60
+    event.picks[1].evaluation_status = "rejected"
+    catalog = hl.relocate(Catalog([event]), STATIONS, HALF_SPACE).catalog
+    for located in (catalog, event.origins[0]):
+        for axes in imaging.plot_residuals(located).axes:
+            assert sum(len(c.get_offsets()) for c in axes.collections) == 20
+            assert axes.get_ylim()[1] < 2
+    assert len(imaging.plot_residuals(Catalog()).axes) == 2
+
+
+def test_iteration_paths(event):
+    start = source_at(20, 20, 20)
+    methods = {"Geiger": hl.Geiger(start=start), "Newton": hl.Newton(start=start)}
+    locations = {
+        name: hl.solve(event, STATIONS, HALF_SPACE, method=m) for name, m in methods.items()
+    }
+    for line in imaging.plot_iterations(locations).axes[1].lines:
+        assert line.get_ydata()[[0, -1]] == pytest.approx(
+            [20, locations["Geiger"].origin.depth / 1000], abs=0.01
+        )
+
+
+def test_model():
+    p, s = imaging.plot_model(CRUST).axes[0].lines[:2]
+    assert np.interp([1, 10, 20, 35], p.get_ydata(), p.get_xdata()) == pytest.approx(
+        [4.8, 5.9, 6.6, 8]
+    )
+    assert p.get_xdata() / s.get_xdata() == pytest.approx(1.74)
