@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from obspy_hypoloc.api.bounds import Bounds, arrival_order_bounds
+    from obspy_hypoloc.api.calibration import Calibration, calibrate_lomnitz_nava
     from obspy_hypoloc.api.catalog import Relocation, relocate
     from obspy_hypoloc.api.region import Region
     from obspy_hypoloc.api.single import Location, locate, solve
@@ -19,32 +20,40 @@ if TYPE_CHECKING:
     from obspy_hypoloc.misfit.tarantola_valette import TarantolaValette
     from obspy_hypoloc.observations.errors import ModelError
     from obspy_hypoloc.search.geiger import Geiger
+    from obspy_hypoloc.search.lomnitz_nava import LomnitzNava
     from obspy_hypoloc.search.newton import Newton
     from obspy_hypoloc.search.octree import Octree
     from obspy_hypoloc.search.sambridge_kennett import SambridgeKennett
+    from obspy_hypoloc.traveltime.gridded import GriddedModel
     from obspy_hypoloc.traveltime.layered import LayeredModel
+    from obspy_hypoloc.traveltime.path_scaled import PathScaledModel
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Bounds",
+    "Calibration",
     "Failure",
     "Geiger",
+    "GriddedModel",
     "HypolocError",
     "InputError",
     "Jeffreys",
     "LayeredModel",
     "Location",
     "LocationError",
+    "LomnitzNava",
     "ModelError",
     "Newton",
     "Octree",
+    "PathScaledModel",
     "Region",
     "Relocation",
     "SambridgeKennett",
     "SettingsError",
     "TarantolaValette",
     "arrival_order_bounds",
+    "calibrate_lomnitz_nava",
     "locate",
     "read_model",
     "relocate",
@@ -54,6 +63,7 @@ __all__ = [
 # ObsPy imports this package whenever it detects a file's format, so names load on first use.
 _HOMES = {
     "api.bounds": ("Bounds", "arrival_order_bounds"),
+    "api.calibration": ("Calibration", "calibrate_lomnitz_nava"),
     "api.catalog": ("Relocation", "relocate"),
     "api.region": ("Region",),
     "api.single": ("Location", "locate", "solve"),
@@ -64,10 +74,13 @@ _HOMES = {
     "misfit.tarantola_valette": ("TarantolaValette",),
     "observations.errors": ("ModelError",),
     "search.geiger": ("Geiger",),
+    "search.lomnitz_nava": ("LomnitzNava",),
     "search.newton": ("Newton",),
     "search.octree": ("Octree",),
     "search.sambridge_kennett": ("SambridgeKennett",),
+    "traveltime.gridded": ("GriddedModel",),
     "traveltime.layered": ("LayeredModel",),
+    "traveltime.path_scaled": ("PathScaledModel",),
 }
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from obspy_hypoloc.exceptions import LocationError
+from obspy_hypoloc.exceptions import HypolocError, LocationError
 from obspy_hypoloc.locator import Locator, Task
 from obspy_hypoloc.observations.reading import EventReadings
 from obspy_hypoloc.observations.stations import StationIndex
@@ -42,14 +42,13 @@ class Tally:
     failures: list[Failure] = field(default_factory=list)
     flags: Counter[str] = field(default_factory=Counter)
     picks: int = 0
-    unused_picks: int = 0
+    used_picks: int = 0
     corrected_picks: int = 0
     #: Picks concerned by each problem with the inventory.
     station_problems: Counter[str] = field(default_factory=Counter)
 
     def count_picks(self, task: Task) -> Task:
         self.picks += len(task.selection.reasons)
-        self.unused_picks += len(task.selection.reasons) - int(task.selection.used.sum())
         self.station_problems.update(task.selection.station_problems)
         self.corrected_picks += int(np.count_nonzero(task.selection.observations.correction_s))
         return task
@@ -59,6 +58,7 @@ class Tally:
             self.failures.append(outcome)
         else:
             self.located += 1
+            self.used_picks += outcome.quality.phase_count
             self.flags.update(flag.code for flag in outcome.flags)
         return outcome
 
@@ -93,11 +93,11 @@ def locate_all(
 
 def attempt(locator: Locator, task: Task) -> Outcome:
     try:
-        return locator.summarise(task, locator.solve(task))
+        return locator.summarise(*locator.solve(task))
     except LocationError as error:
         return Failure(task.event_id, str(error))
-    except (OSError, MemoryError):
-        raise  # The machine's trouble, not this event's.
+    except (HypolocError, OSError, MemoryError):
+        raise  # Trouble with the model or the machine, not with this event.
     except Exception as error:
         logger.debug("event %s failed", task.event_id, exc_info=True)
         return Failure(task.event_id, f"unexpected {type(error).__name__}: {error}")

@@ -20,6 +20,7 @@ EQUATORIAL_RADIUS_KM = 6378.137
 ECCENTRICITY_SQUARED = 6.69437999014e-3
 MEAN_RADIUS_KM = 6371.0
 KM_PER_DEGREE = math.radians(MEAN_RADIUS_KM)
+_SQUASH = np.array([1, 1, 1 - ECCENTRICITY_SQUARED])
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,24 @@ class Points:
 
     def __getitem__(self, index: Indices | Mask | slice) -> Points:
         return Points(self.normal[index], self.depth_km[index])
+
+    def moved(
+        self, east_km: Floats | float, north_km: Floats | float, down_km: Floats | float = 0.0
+    ) -> Points:
+        """Each point, a short way off in its own directions."""
+        lat, lon = np.radians(self.latitude), np.radians(self.longitude)
+        east = np.column_stack([-np.sin(lon), np.cos(lon), np.zeros(len(self))])
+        w2 = 1 - ECCENTRICITY_SQUARED * np.sin(lat) ** 2
+        turn = np.sqrt(w2) / EQUATORIAL_RADIUS_KM
+        normal = self.normal + east * (turn * east_km)[:, None]
+        normal += (
+            np.cross(self.normal, east)
+            * (turn * w2 / (1 - ECCENTRICITY_SQUARED) * north_km)[:, None]
+        )
+        return Points(
+            normal / np.linalg.norm(normal, axis=1, keepdims=True),
+            self.depth_km + down_km,
+        )
 
     @property
     def latitude(self) -> Floats:
@@ -105,6 +124,47 @@ class Frame:
         local[:, :2] *= 2 * np.array(self.radii_km) / np.maximum(1 + local[:, 2:], 1e-12)
         local[:, 2] = points.depth_km
         return local
+
+    def cartesian(self, points: Points) -> Floats:
+        """True kilometres along straight axes: east, north and down at the centre."""
+        centre = _earth_fixed(self.up[None], np.zeros(1))
+        return (_earth_fixed(points.normal, points.depth_km) - centre) @ self._axes.T * (1, 1, -1)
+
+    def from_cartesian(self, positions: Floats) -> Points:
+        """The inverse of `cartesian`."""
+        fixed = (positions * (1, 1, -1)) @ self._axes + _earth_fixed(self.up[None], np.zeros(1))
+        normal, depth = np.broadcast_to(self.up, fixed.shape), np.zeros(len(fixed))
+        for _ in range(3):  # Each round gains a factor of the flattening.
+            radius = EQUATORIAL_RADIUS_KM / np.sqrt(1 - ECCENTRICITY_SQUARED * normal[:, 2:] ** 2)
+            normal = fixed / (radius * _SQUASH - depth[:, None])
+            normal /= np.linalg.norm(normal, axis=1, keepdims=True)
+            depth = np.einsum("ij,ij->i", _earth_fixed(normal, 0 * depth) - fixed, normal)
+        return Points(normal, depth)
+
+
+def _earth_fixed(normal: Floats, depth_km: Floats) -> Floats:
+    radius = EQUATORIAL_RADIUS_KM / np.sqrt(1 - ECCENTRICITY_SQUARED * normal[:, 2:] ** 2)
+    return normal * (radius * _SQUASH - depth_km[:, None])
+
+
+def geocentric(normal: Floats) -> Floats:
+    """Unit vectors from the Earth's centre to epicentres."""
+    direction = normal * _SQUASH
+    return direction / np.sqrt(np.einsum("ij,ij->i", direction, direction))[:, None]
+
+
+@kernel
+def great_circles(starts: Floats, ends: Floats) -> tuple[Floats, Floats]:
+    """As `geodesics`, for unit vectors on the mean sphere."""
+    distance, azimuth = np.empty(len(ends)), np.empty(len(ends))
+    for i in range(len(ends)):
+        m = i if len(starts) > 1 else 0
+        dx, dy, dz = ends[i, 0] - starts[m, 0], ends[i, 1] - starts[m, 1], ends[i, 2] - starts[m, 2]
+        distance[i] = (
+            2 * MEAN_RADIUS_KM * math.asin(min(math.sqrt(dx * dx + dy * dy + dz * dz) / 2, 1.0))
+        )
+        azimuth[i] = heading(starts, m, dx, dy, dz)
+    return distance, azimuth
 
 
 @kernel

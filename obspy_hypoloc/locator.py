@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from obspy_hypoloc.exceptions import LocationError, require_number
+from obspy_hypoloc.arrays import Floats, Mask
+from obspy_hypoloc.exceptions import LocationError, SettingsError, require_number
 from obspy_hypoloc.observations.errors import ErrorModel
+from obspy_hypoloc.observations.observations import Observations
 from obspy_hypoloc.observations.reading import EventReadings, KnownSource
+from obspy_hypoloc.observations.renaming import renamed, without_impossible
 from obspy_hypoloc.observations.selection import Selection, select
 from obspy_hypoloc.observations.stations import StationIndex
 from obspy_hypoloc.search.descent import descend
 from obspy_hypoloc.search.geiger import Geiger
-from obspy_hypoloc.search.problem import EAST, TIME, Constraints, Hypocentre, Problem
+from obspy_hypoloc.search.problem import DEPTH, EAST, TIME, Constraints, Hypocentre, Problem
 from obspy_hypoloc.search.solution import Solution
 from obspy_hypoloc.settings import Settings
 from obspy_hypoloc.traveltime.interface import TravelTimeModel
@@ -24,6 +28,8 @@ from obspy_hypoloc.uncertainty.summary import Summary, summarise
 
 # With fewer, a free epicentre always has a mirror image or a whole circle of equals.
 _LEAST_STATIONS = 3
+_MAX_REVISIONS = 6
+_VAGUE_DEPTH_KM = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +56,11 @@ class Locator:
         if self.settings.min_depth_km is not None and self.settings.max_depth_km is None:
             limit = self.model.max_depth_km
             require_number("the least depth", self.settings.min_depth_km, high=limit, strict=True)
+        only, fixed = self.model.only_depth_km, self.settings.fixed_depth_km
+        if only is not None and fixed not in (None, only):
+            raise SettingsError(
+                f"the model {self.model.name} holds only for a depth of {only:g} km"
+            )
 
     def prepare(self, event: EventReadings, stations: StationIndex) -> Task:
         options = (self.settings.corrections, self.settings.use_zero_weight)
@@ -68,16 +79,63 @@ class Locator:
         if constraints.free[EAST] and stations < _LEAST_STATIONS:
             shortage = f"usable picks at {stations} stations, and {_LEAST_STATIONS} are needed"
             raise _too_few(shortage, task.selection)
-        errors = ErrorModel(picks, self.settings.pick_error_s, self.settings.model_error_s)
-        paths = self.model.paths(picks.sensors, picks.phases)
-        return Problem(picks, paths, self.settings.misfit, errors, constraints)
+        paths = self.model.paths(picks.sensors, picks.phases, picks.stations)
+        return Problem(
+            picks,
+            paths,
+            self.settings.misfit,
+            self._errors(picks),
+            constraints,
+            task.known.magnitude,
+        )
 
-    def solve(self, task: Task) -> Solution:
-        problem = self.problem(task)
+    def solve(self, task: Task) -> tuple[Task, Solution]:
+        """The solution, and the task as revised in its light."""
+        solution = self._search(self.problem(task))
+        for _ in range(_MAX_REVISIONS):
+            if (selection := self._revised(task.selection, solution)) is None:
+                break
+            task = replace(task, selection=selection)
+            solution = self._search(self.problem(task))
+        return task, self._with_default_depth(solution)
+
+    def _errors(self, picks: Observations) -> ErrorModel:
+        return ErrorModel(picks, self.settings.pick_error_s, self.settings.model_error_s)
+
+    def _search(self, problem: Problem) -> Solution:
         if problem.constraints.free[:TIME].any():
             return self.settings.method.solve(problem)
         source = problem.constraints.applied_to(Hypocentre(0.0, 0.0, 0.0))
         return descend(problem.surface_at(source), source, Geiger()).solution()
+
+    def _revised(self, selection: Selection, solution: Solution) -> Selection | None:
+        source = solution.source
+
+        def judge(picks: Observations) -> tuple[Floats, Floats, Mask]:
+            rays = self.model.paths(picks.sensors, picks.phases, picks.stations).rays(source.point)
+            errors, residuals = self._errors(picks), picks.time_s - picks.correction_s - rays.time_s
+            sigma = np.hypot(errors.pick_s(rays.time_s), errors.model_s(rays.time_s))
+            return residuals - source.time_s, sigma, np.broadcast_to(rays.exists, sigma.shape)
+
+        if self.settings.rename_phases and (better := renamed(selection, self.model.phases, judge)):
+            return better
+        exists = np.asarray(solution.fit.rays.exists)
+        return None if exists.all() else without_impossible(selection, exists)
+
+    def _with_default_depth(self, solution: Solution) -> Solution:
+        """Fix a depth that is vague and could as well be the model's default."""
+        default, surface = self.model.default_depth_km, solution.surface
+        sigma = math.sqrt(solution.covariance[DEPTH, DEPTH])
+        if default is None or self.settings.free_depth or sigma <= _VAGUE_DEPTH_KM:
+            return solution
+        default = min(max(default, surface.min_depth_km), surface.max_depth_km)
+        if abs(solution.source.depth_km - default) > 2 * sigma:
+            return solution
+        constraints = replace(surface.problem.constraints, depth_km=default)
+        fixed = self._search(replace(surface.problem, constraints=constraints))
+        # Fixing the depth does not make it known, so the other errors still allow for it.
+        covariance = solution.covariance * np.outer(constraints.free, constraints.free)
+        return replace(fixed, covariance=covariance, depth_by_default=True)
 
     def summarise(self, task: Task, solution: Solution) -> Summary:
         options = (self.settings.confidence, self.settings.uncertainty == "residuals")
@@ -92,12 +150,14 @@ class Locator:
         given = (*epicentre, settings.fixed_depth_km, settings.fixed_time_ns)
         values: list[Any] = []
         for part, value, held in zip(
-            ("epicentre", "epicentre", "depth", "time"), given, known, strict=True
+            ("epicentre", "epicentre", "depth", "time"), given, known[:4], strict=True
         ):
             if part in settings.hold and held is None:
                 raise LocationError(f"the event has no origin with a {part} to hold")
             values.append(held if part in settings.hold else value)
         latitude, longitude, depth_km, time_ns = values
+        if self.model.only_depth_km is not None:
+            depth_km = self.model.only_depth_km
         max_depth_km = settings.max_depth_km
         return Constraints(
             None if latitude is None or longitude is None else (float(latitude), float(longitude)),

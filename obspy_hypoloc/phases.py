@@ -6,6 +6,7 @@ import re
 _STANDARD = (
     *("P", "Pg", "Pb", "Pn", "S", "Sg", "Sb", "Sn", "Lg"),
     *("PcP", "ScS", "Pdiff", "Sdiff", "PKP", "PKPab", "PKPbc", "PKPdf", "PKiKP"),
+    *("ScP", "SKS", "pPKP", "sPKP"),
 )
 _ANY_CASE = {name.upper(): name for name in _STANDARD} | {
     "P*": "Pb",
@@ -18,6 +19,10 @@ _ANY_CASE = {name.upper(): name for name in _STANDARD} | {
     "PKP1": "PKPbc",
     "PKP2": "PKPab",
     "PKIKP": "PKPdf",
+    "SKSAC": "SKS",
+    "APKP": "pPKP",
+    "PPKPDF": "pPKP",
+    "SPKPDF": "sPKP",
     "AP": "pP",
     "*PP": "pP",
     "XP": "sP",
@@ -26,6 +31,8 @@ _ANY_CASE = {name.upper(): name for name in _STANDARD} | {
     "*SS": "sS",
 }
 _ONSET = re.compile(r"^[eiEI](?=[PSLpsl])")
+# pPn and sPdiff are the first pP and sP at their distances.
+_DEPTH_BRANCH = re.compile(r"(?:(?<=^[ps]P)|(?<=^sS))(n|diff?)$")
 _AMPLITUDE = re.compile(r"^(I?A(M.*)?|IV[Mm].*|MAX.*|M|END|CODA)$", re.IGNORECASE)
 
 #: Branches that can each be the first arrival of their wave type at local distances.
@@ -41,7 +48,12 @@ def standard_name(spelling: str) -> str:
     ['P', 'Pn', 'Pg', 'Pb', 'pP', 'PP']
     """
     name = _ONSET.sub("", spelling.strip().replace("(", "").replace(")", ""))
-    return name if name in _STANDARD else _ANY_CASE.get(name.upper(), name)
+    for form in (name, name[:-1] if name.endswith(("c", "d")) else name):  # A trailing polarity.
+        if form in _STANDARD:
+            return form
+        if form.upper() in _ANY_CASE:
+            return _ANY_CASE[form.upper()]
+    return _DEPTH_BRANCH.sub("", name)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -15,6 +15,7 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "geiger": "search.geiger:Geiger",
         "newton": "search.newton:Newton",
         "sambridge-kennett": "search.sambridge_kennett:SambridgeKennett",
+        "lomnitz-nava": "search.lomnitz_nava:LomnitzNava",
     },
     "misfit": {
         "gaussian": "misfit.gaussian:Gaussian",
@@ -23,13 +24,21 @@ _BUILT_IN: dict[str, dict[str, str]] = {
         "tarantola-valette": "misfit.tarantola_valette:TarantolaValette",
         "edt": "misfit.edt:EDT",
     },
-    "model": {},
+    "model": {"lomnitz-vargas": "traveltime.parabolic:ParabolicModel"},
 }
+#: The TauP models that ObsPy ships.
+EARTH_MODELS = (
+    *("ak135", "iasp91", "jb", "herrin", "prem", "sp6", "pwdk", "1066a", "1066b", "ak135f_no_mud"),
+)
 
 
 def names(kind: str) -> list[str]:
     """Every name of a kind: 'method', 'misfit' or 'model'."""
-    return [*_BUILT_IN[kind], *sorted(entry_points(group=f"obspy_hypoloc.{kind}s").names)]
+    return [
+        *(EARTH_MODELS if kind == "model" else ()),
+        *_BUILT_IN[kind],
+        *sorted(entry_points(group=f"obspy_hypoloc.{kind}s").names),
+    ]
 
 
 def create(kind: str, name: str, /, **options: object) -> Any:

@@ -12,9 +12,9 @@ from obspy_hypoloc import registry
 from obspy_hypoloc.exceptions import SettingsError, require_choice, require_number
 from obspy_hypoloc.misfit.function import FunctionMisfit
 from obspy_hypoloc.misfit.interface import Misfit
-from obspy_hypoloc.observations.corrections import Corrections, checked_corrections
 from obspy_hypoloc.observations.errors import ModelError
 from obspy_hypoloc.search.solution import Method
+from obspy_hypoloc.station_table import StationTable, checked_station_table
 
 DEFAULT_METHOD = "octree"
 DEFAULT_MISFIT = "jeffreys"
@@ -43,8 +43,10 @@ class Settings:
     max_depth_km: float | None = None
     confidence: float = 90.0
     uncertainty: str = "stated"
-    corrections: Corrections = field(default_factory=dict)
+    corrections: StationTable = field(default_factory=dict)
     use_zero_weight: bool = False
+    rename_phases: bool = False
+    free_depth: bool = False
 
     @classmethod
     def from_options(cls, **options: Any) -> Settings:
@@ -59,7 +61,7 @@ class Settings:
         options["method"] = _method(options.get("method", DEFAULT_METHOD))
         options["misfit"] = _misfit(options.get("misfit", DEFAULT_MISFIT))
         options["hold"] = _held_parts(options.get("hold", ()))
-        options["corrections"] = checked_corrections(options.get("corrections", {}))
+        options["corrections"] = checked_station_table(options.get("corrections", {}), "correction")
         return cls(**options)
 
     def __post_init__(self) -> None:
@@ -70,10 +72,9 @@ class Settings:
         # Below 1, a fraction was surely meant.
         require_number("the confidence, in percent,", self.confidence, 1, 100, strict=True)
         require_choice("uncertainty", self.uncertainty, ("stated", "residuals"))
-        if not isinstance(self.use_zero_weight, bool):
-            raise SettingsError(
-                f"use_zero_weight must be true or false, not {self.use_zero_weight!r}"
-            )
+        for name in ("use_zero_weight", "rename_phases", "free_depth"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise SettingsError(f"{name} must be true or false, not {value!r}")
         self._check_depths()
         self._check_fixed()
 

@@ -1,7 +1,9 @@
 import os
+from pathlib import Path
 
 # Test processes share the cores, and small matrices gain nothing from threads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["HYPOLOC_CACHE"] = str(Path(__file__).parent.parent / ".pytest_cache" / "hypoloc")
 os.environ.setdefault("MPLBACKEND", "agg")
 
 from hypothesis import HealthCheck, settings

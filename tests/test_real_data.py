@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+import real_data
 from commands import differences, hypoloc, nonlinloc_positions, positions
 from obspy import read_events
 from obspy.io.quakeml.core import _validate
-from synthetic import SHARED, distance_km, needs_shared
+from synthetic import SHARED, Source, distance_km, needs_shared
+
+import obspy_hypoloc as hl
 
 pytestmark = needs_shared
 CALAVERAS = SHARED / "calaveras"
@@ -56,3 +59,26 @@ def test_sambridge_kennett_agrees_with_the_octree_on_calaveras(tmp_path):
     lattice = calaveras(tmp_path, "--misfit", "gaussian", "--method", "sambridge-kennett")
     horizontal, vertical = differences(lattice, calaveras(tmp_path, "--misfit", "gaussian"))
     assert np.median(horizontal) <= 0.15 and np.median(vertical) <= 0.5
+
+
+@pytest.mark.parametrize(
+    ("events", "limit_km"), [("events.xml", 2.5), ("events-with-outliers.xml", 3.5)]
+)
+def test_nevada_explosions(tmp_path, events, limit_km):
+    assert np.median(real_data.nevada_errors(tmp_path, "locate", events)) <= limit_km
+
+
+def test_the_caucasus_earthquake_of_1967():
+    catalog = real_data.read_events(real_data.CAUCASUS)
+    origin = hl.locate(catalog[0].picks, real_data.isc_stations(catalog))
+    assert distance_km(origin, Source(41.0502, 44.2685, 0)) <= 15
+
+
+@pytest.mark.parametrize("name", ["tonga", "bolivia-1994"])
+def test_deep_earthquakes_agree_with_the_usgs(name):
+    catalog = real_data.read_events(SHARED / "usgs" / f"{name}.xml")
+    ours, theirs = (
+        hl.locate(catalog[0], real_data.isc_stations(catalog)),
+        catalog[0].preferred_origin(),
+    )
+    assert distance_km(ours, theirs) <= 20 and abs(ours.depth - theirs.depth) <= 25_000

@@ -169,5 +169,7 @@ def _arrivals(summary: Summary, event: Event, origin_id: str) -> list[Arrival]:
             size = abs(table.residual_s[index]) / table.sigma_s[index]
             text = f"outlier: the residual is {size:.1f} standard deviations"
             arrival.comments.append(Comment(text=text, force_resource_id=False))
+        if former := table.former_phases.get(index):
+            arrival.comments.append(Comment(text=f"renamed from {former}", force_resource_id=False))
         arrivals.append(arrival)
     return arrivals

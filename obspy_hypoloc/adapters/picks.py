@@ -81,7 +81,7 @@ def readings_of(event: Event) -> EventReadings:
                 key in associated,
             )
         )
-    return EventReadings(str(event.resource_id), readings, _known_source(current_origin(event)))
+    return EventReadings(str(event.resource_id), readings, _known_source(event))
 
 
 def _id_key(resource_id: object) -> str:
@@ -138,12 +138,16 @@ def _stated_error(pick: Pick) -> float | None:
     return None
 
 
-def _known_source(origin: Origin | None) -> KnownSource:
-    if origin is None:
-        return KnownSource()
+def _known_source(event: Event) -> KnownSource:
+    wanted = _id_key(event.preferred_magnitude_id)
+    sizes = [m for m in event.magnitudes if _id_key(m.resource_id) == wanted] or event.magnitudes
+    magnitude = float(sizes[-1].mag) if sizes and sizes[-1].mag is not None else None
+    if (origin := current_origin(event)) is None:
+        return KnownSource(magnitude=magnitude)
     return KnownSource(
         None if origin.latitude is None else float(origin.latitude),
         None if origin.longitude is None else float(origin.longitude),
         None if origin.depth is None else float(origin.depth) / 1000,
         None if origin.time is None else origin.time.ns,
+        magnitude,
     )

@@ -10,9 +10,10 @@ import numpy as np
 from obspy import Inventory, UTCDateTime
 from obspy.core.event import Event, Pick
 
-from obspy_hypoloc.api.options import ModelSource, build_locator, prepare_one
+from obspy_hypoloc.api.options import build_locator, prepare_one
 from obspy_hypoloc.exceptions import require_number
 from obspy_hypoloc.geodesy import Points
+from obspy_hypoloc.io.models import ModelSource
 from obspy_hypoloc.search.arrival_order import Zone, arrival_order_zone
 from obspy_hypoloc.search.problem import DEPTH, TIME
 
@@ -47,7 +48,7 @@ class Bounds:
 def arrival_order_bounds(
     event: Event | Sequence[Pick],
     inventory: Inventory,
-    model: ModelSource,
+    model: ModelSource | None = None,
     *,
     fuzz_sigmas: float = 2.5,
     s_share: float = 0.75,

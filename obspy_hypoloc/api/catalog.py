@@ -13,9 +13,10 @@ from tqdm import tqdm
 from obspy_hypoloc.adapters.inventory import index_inventory
 from obspy_hypoloc.adapters.origin import adopt, build_origin
 from obspy_hypoloc.adapters.picks import readings_of
-from obspy_hypoloc.api.options import ModelSource, build_locator
+from obspy_hypoloc.api.options import build_locator
 from obspy_hypoloc.batch import Failure, Outcome, Tally, locate_all
 from obspy_hypoloc.exceptions import InputError, require_count
+from obspy_hypoloc.io.models import ModelSource
 from obspy_hypoloc.locator import Locator
 
 
@@ -30,7 +31,7 @@ class Relocation:
 def relocate(
     catalog: Catalog,
     inventory: Inventory,
-    model: ModelSource,
+    model: ModelSource | None = None,
     *,
     workers: int = 1,
     progress: bool = False,

@@ -16,15 +16,12 @@ from obspy_hypoloc.batch import Tally
 from obspy_hypoloc.exceptions import SettingsError
 from obspy_hypoloc.io.corrections import read_corrections
 from obspy_hypoloc.io.event_grids import GridWriter
-from obspy_hypoloc.io.models import read_model
+from obspy_hypoloc.io.models import DEFAULT_MODEL, ModelSource, read_model
 from obspy_hypoloc.locator import Locator, Task
 from obspy_hypoloc.settings import Settings
-from obspy_hypoloc.traveltime.interface import TravelTimeModel
-
-ModelSource = TravelTimeModel | str | os.PathLike[str]
 
 
-def build_locator(model: ModelSource, **options: Any) -> Locator:
+def build_locator(model: ModelSource | None, **options: Any) -> Locator:
     if isinstance(options.get("corrections"), str | os.PathLike):
         options["corrections"] = read_corrections(options["corrections"])
     if (time := options.pop("fixed_time", None)) is not None:
@@ -34,12 +31,7 @@ def build_locator(model: ModelSource, **options: Any) -> Locator:
             raise SettingsError(f"fixed_time must be a time, not {time!r}") from None
     grids = options.pop("grids", None)
     settings = Settings.from_options(**options)
-    if isinstance(model, str | os.PathLike):
-        model = read_model(model)
-    if not isinstance(model, TravelTimeModel):
-        raise SettingsError(
-            f"model must come from read_model, or be a file or a name, not {model!r}"
-        )
+    model = read_model(DEFAULT_MODEL if model is None else model)
     return Locator(model, settings, None if grids is None else GridWriter(Path(grids)))
 
 

@@ -14,10 +14,12 @@ from obspy.core.event import Event, Origin, Pick
 
 from obspy_hypoloc.adapters.origin import build_origin
 from obspy_hypoloc.adapters.picks import as_event
-from obspy_hypoloc.api.options import ModelSource, build_locator, prepare_one
+from obspy_hypoloc.api.options import build_locator, prepare_one
 from obspy_hypoloc.api.region import Region
 from obspy_hypoloc.io.event_grids import GridWriter
+from obspy_hypoloc.io.models import ModelSource
 from obspy_hypoloc.locator import Locator, Task
+from obspy_hypoloc.search.lomnitz_nava import CentreOfGravity, centre_of_gravity
 from obspy_hypoloc.search.solution import Solution
 from obspy_hypoloc.uncertainty.regions import confidence_level, with_posterior
 from obspy_hypoloc.uncertainty.summary import Summary
@@ -56,13 +58,21 @@ class Location:
         """Write NonLinLoc's files for this event. Returns the path that their names start with."""
         return GridWriter(Path(folder))(self._task, self.solution, self._summary)
 
+    @property
+    def centre_of_gravity(self) -> CentreOfGravity:
+        """Of the stations (Lomnitz and Nava, eqs. 9 to 18), with the bias that it predicts."""
+        return centre_of_gravity(self.solution.fit.rays)
+
     @cached_property
     def _mapped(self) -> Solution:
         return with_posterior(self.solution)
 
 
 def locate(
-    event: Event | Sequence[Pick], inventory: Inventory, model: ModelSource, **options: Any
+    event: Event | Sequence[Pick],
+    inventory: Inventory,
+    model: ModelSource | None = None,
+    **options: Any,
 ) -> Origin:
     """Locate an event, changing nothing.
 
@@ -73,10 +83,10 @@ def locate(
     inventory
         The stations.
     model
-        A model from `read_model`, or what `read_model` takes.
+        A model from `read_model`, or what `read_model` takes. By default, 'ak135'.
     method : str or object, default 'octree'
-        'octree', 'geiger', 'newton' or 'sambridge-kennett', or a configured one such as
-        ``Geiger(damping="hartley")``.
+        'octree', 'geiger', 'newton', 'sambridge-kennett' or 'lomnitz-nava', or a configured
+        one such as ``Geiger(damping="hartley")``.
     misfit : str, object or function, default 'jeffreys'
         'gaussian', 'jeffreys', 'l1', 'tarantola-valette' or 'edt', a configured one, or
         ``function(residuals, sigmas)`` that returns a negative log-likelihood.
@@ -102,6 +112,10 @@ def locate(
         Added to the predicted times.
     use_zero_weight : bool, default False
         Also use picks whose arrival has weight 0.
+    rename_phases : bool, default False
+        Give a pick that does not fit the name of the branch that fits it best.
+    free_depth : bool, default False
+        Do not let a whole-Earth model fix a depth that the picks cannot resolve.
     grids : folder
         Write the posterior there, as NonLinLoc's grids, samples and hypocentre file.
 
@@ -120,12 +134,15 @@ def locate(
 
 
 def solve(
-    event: Event | Sequence[Pick], inventory: Inventory, model: ModelSource, **options: Any
+    event: Event | Sequence[Pick],
+    inventory: Inventory,
+    model: ModelSource | None = None,
+    **options: Any,
 ) -> Location:
     """As `locate`, but also return the solution behind the origin."""
     event, locator = as_event(event), build_locator(model, **options)
     task = prepare_one(locator, event, inventory)
-    solution = locator.solve(task)
+    task, solution = locator.solve(task)
     summary = locator.summarise(task, solution)
     origin = build_origin(summary, event, locator)
     return Location(origin, solution, dict(summary.flags), task, summary, locator)

@@ -69,6 +69,8 @@ def _checked(value: Any, key: str, option: click.Parameter, config: Path) -> Any
         return value
     # Paths count from the config file. A model may also be a name.
     beside = config.parent / str(value)
-    if isinstance(option.type, click.Path) or (option.name == "model" and beside.exists()):
+    if isinstance(option.type, click.Path) or (
+        option.name in ("model", "crust", "fallback") and beside.exists()
+    ):
         return str(beside)
     return str(value)

@@ -19,7 +19,16 @@ Decorator = Callable[[Any], Any]
 EXISTING = click.Path(exists=True, path_type=Path)
 EXISTING_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 NEW_FILE = click.Path(dir_okay=False, path_type=Path)
-_MODEL_OPTIONS = ("vp_vs", "moho_km", "conrad_km", "spherical")
+_MODEL_OPTIONS = (
+    "vp_vs",
+    "moho_km",
+    "conrad_km",
+    "spherical",
+    "crust",
+    "fallback",
+    "spacing_km",
+    "memory_mb",
+)
 
 
 def number(flag: str, name: str, metavar: str, text: str) -> Decorator:
@@ -58,8 +67,15 @@ stations_and_model = together(
         "--stations", required=True, multiple=True, type=EXISTING, help="File or folder; repeats."
     ),
     click.option(
-        "--model", required=True, metavar="MODEL", help="Velocity model: a file or a name."
+        "--model",
+        default="ak135",
+        metavar="MODEL",
+        help="Velocity model: a file or a name. [ak135]",
     ),
+    click.option("--crust", metavar="MODEL", help="Layers to put on top of a whole-Earth model."),
+    click.option("--fallback", metavar="MODEL", help="Model for picks from outside a 3-D model."),
+    number("--spacing", "spacing_km", "KM", "Of a 3-D model's time grids."),
+    number("--memory", "memory_mb", "MB", "Budget for a 3-D model's time grids. [2048]"),
     number("--vp-vs", "vp_vs", "RATIO", "Derive a layered model's S speeds from this ratio."),
     number("--moho", "moho_km", "KM", "Depth that separates Pg from Pn. [where Vp reaches 7.6]"),
     number("--conrad", "conrad_km", "KM", "Depth that separates Pg from Pb."),
@@ -94,6 +110,10 @@ location_settings = together(
     click.option(
         "--use-zero-weight", is_flag=True, default=None, help="Use picks of weight 0 too."
     ),
+    click.option(
+        "--rename-phases", is_flag=True, default=None, help="Rename picks to the branch that fits."
+    ),
+    click.option("--free-depth", is_flag=True, default=None, help="Never fix an unresolved depth."),
     click.option(
         "--config",
         type=EXISTING_FILE,

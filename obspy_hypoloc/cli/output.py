@@ -8,9 +8,9 @@ from pathlib import Path
 import click
 
 from obspy_hypoloc.api.catalog import add_origins
+from obspy_hypoloc.atomic import atomic_open
 from obspy_hypoloc.batch import Outcome, Tally
 from obspy_hypoloc.exceptions import SettingsError
-from obspy_hypoloc.io.atomic import atomic_open
 from obspy_hypoloc.io.inputs import EventFile
 from obspy_hypoloc.io.location_table import write_locations
 from obspy_hypoloc.io.quakeml import is_quakeml, write_quakeml
@@ -51,7 +51,7 @@ def finish(tally: Tally, output: Path, seconds: float) -> None:
     lines.append(
         f"Located {tally.located} of {total} events in {seconds:.1f} s; "
         f"{len(tally.failures)} failed. "
-        f"Used {tally.picks - tally.unused_picks} of {tally.picks} picks. Wrote {output}."
+        f"Used {tally.used_picks} of {tally.picks} picks. Wrote {output}."
     )
     if tally.flags:
         counts = ", ".join(f"{code} {count}" for code, count in tally.flags.most_common())

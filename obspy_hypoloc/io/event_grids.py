@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from obspy_hypoloc.arrays import Floats
+from obspy_hypoloc.atomic import atomic_open
 from obspy_hypoloc.geodesy import Points
-from obspy_hypoloc.io.atomic import atomic_open
 from obspy_hypoloc.io.nlloc_grid import Grid, Layout
 from obspy_hypoloc.io.nlloc_hyp import hyp_text
 from obspy_hypoloc.io.nlloc_scatter import write_scatter

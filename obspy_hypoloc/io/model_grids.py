@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from pyproj import Geod
 
 from obspy_hypoloc.arrays import Singles
 from obspy_hypoloc.exceptions import InputError, SettingsError, require_choice
@@ -19,6 +20,8 @@ from obspy_hypoloc.io.nlloc_grid import (
 )
 from obspy_hypoloc.phases import standard_name
 from obspy_hypoloc.traveltime.interface import SpeedModel, TravelTimeModel
+
+_GEOD = Geod(ellps="WGS84")
 
 #: A label, latitude, longitude and depth below sea level in km.
 Station = tuple[str, float, float, float]
@@ -69,7 +72,7 @@ def time_grid(
     `station` is (label, latitude, longitude, depth below sea level in km).
     """
     phase, sensor = _checked_phase(model, phase, station), Points.at(*station[1:])
-    paths = model.paths(sensor, [phase])
+    paths = model.paths(sensor, [phase], [station[0]])
     values = _sample(model, layout, station, max_bytes, lambda points: paths.times(points)[0])
     return Grid(_kind("TIME", layout), layout, values, _placed(station, layout))
 
@@ -87,15 +90,13 @@ def angle_grid(
 
     def angles(points: Points) -> Singles:
         sensors = Points.at(*station[1:3], np.full(len(points), station[3]))
-        rays = model.paths(sensors, [phase] * len(points)).rays(points)
+        rays = model.paths(sensors, [phase] * len(points), [station[0]] * len(points)).rays(points)
         azimuth = np.ones(len(points))  # In 2-D, anything up to 360 means 'towards the station'.
         if layout.shape[0] > 1 and layout.transform:
             # Measured from the grid's y axis, which need not point north.
-            east, north = -rays.gradient[:, :2].T / np.maximum(
-                np.hypot(*rays.gradient[:, :2].T), 1e-30
-            )
             lat, lon = points.latitude, points.longitude
-            ahead = (lat + 1e-4 * north, lon + 1e-4 * east / np.cos(np.radians(lat)))
+            leaving = np.degrees(np.arctan2(-rays.gradient[:, 0], -rays.gradient[:, 1]))
+            ahead = _GEOD.fwd(lon, lat, leaving, np.full(len(lat), 10.0))[1::-1]
             step = np.subtract(layout.transform.to_xy(*ahead), layout.transform.to_xy(lat, lon))
             azimuth = np.degrees(np.arctan2(step[0], step[1])) % 360
         return pack_angles(azimuth, rays.takeoff_deg)
@@ -132,12 +133,10 @@ def _sample(
     quantity: Callable[[Points], np.ndarray],
 ) -> Singles:
     """Evaluate a quantity at the nodes, a depth at a time."""
-    from pyproj import Geod
-
     layout.require_within(max_bytes, "the grid")
     x, y, depths = layout.axes()
     x, y = (axis.ravel() for axis in np.meshgrid(x, y, indexing="ij"))
-    varies = getattr(model, "varies_laterally", False)
+    varies = model.varies_laterally
     if len(layout.axes()[0]) > 1 and layout.transform and layout.transform.in_km:
         latitude, longitude = layout.transform.to_geographic(x, y)
     elif varies:
@@ -146,7 +145,7 @@ def _sample(
         )
     else:  # Any direction from the station will do.
         lon, lat, east = (np.full(len(y), value) for value in (station[2], station[1], 90.0))
-        longitude, latitude, _ = Geod(ellps="WGS84").fwd(lon, lat, east, 1000 * y)
+        longitude, latitude, _ = _GEOD.fwd(lon, lat, east, 1000 * y)
     normal = Points.at(latitude, longitude, 0).normal
     values = np.empty(layout.shape, np.float32)
     for level, depth in enumerate(depths):

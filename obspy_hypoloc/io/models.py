@@ -3,62 +3,129 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
-from obspy_hypoloc import registry
-from obspy_hypoloc.exceptions import InputError
-from obspy_hypoloc.io import model_csv, nlloc_layers
-from obspy_hypoloc.io.layers import build_model
-from obspy_hypoloc.io.text import read_lines
-from obspy_hypoloc.traveltime.interface import TravelTimeModel
+from numpy.typing import ArrayLike
 
+from obspy_hypoloc import registry
+from obspy_hypoloc.exceptions import InputError, SettingsError
+from obspy_hypoloc.io import earth_models, grid_models, model_csv, nlloc_layers
+from obspy_hypoloc.io.layers import build_model
+from obspy_hypoloc.io.text import read_bytes, read_lines
+from obspy_hypoloc.traveltime.fallback import WithFallback
+from obspy_hypoloc.traveltime.interface import TravelTimeModel
+from obspy_hypoloc.traveltime.layered import LayeredModel
+
+ModelSource = TravelTimeModel | str | os.PathLike[str]
+
+DEFAULT_MODEL = "ak135"
 _LAYERED_FORMATS = (
     (model_csv.is_model_csv, model_csv.read_layers),
     (nlloc_layers.is_nlloc_layers, nlloc_layers.read_layers),
 )
+_LAYERED_OPTIONS = ("vp_vs", "moho_km", "conrad_km", "spherical")
+_EARTH_OPTIONS = ("crust", "ellipticity", "lg_km_s")
+_VOLUME_OPTIONS = ("vp_vs", "spacing_km", "max_depth_km", "memory_mb")
 
 
 def read_model(
-    source: str | os.PathLike[str],
+    source: ModelSource = DEFAULT_MODEL,
     *,
     vp_vs: float | None = None,
     moho_km: float | None = None,
     conrad_km: float | None = None,
     spherical: bool | None = None,
+    crust: ModelSource | None = None,
+    ellipticity: bool | None = None,
+    lg_km_s: float | None = None,
+    spacing_km: ArrayLike | None = None,
+    max_depth_km: float | None = None,
+    memory_mb: float | None = None,
+    fallback: ModelSource | None = None,
 ) -> TravelTimeModel:
     """Read a velocity model from a file, or take a registered one by name.
 
     Parameters
     ----------
     source
-        A CSV file with the columns ``depth_km,vp_km_s,vs_km_s``, a file with NonLinLoc LAYER
-        statements, or a name.
+        A name such as 'ak135', 'iasp91', 'jb' or 'herrin'; layers as CSV or NonLinLoc LAYER
+        statements; a whole Earth as .nd or .tvel; or a 3-D model as a NumPy archive, or as
+        NonLinLoc model or time grids (their folder, their root name, or one of their files).
     vp_vs
-        Derive the S speeds of a layered model from this ratio, in place of the file's.
+        Derive the S speeds of a layered or 3-D model, or of `crust`, from this ratio.
     moho_km, conrad_km, spherical
         As for `LayeredModel`.
+    crust
+        A layered model to put on top of a whole-Earth model.
+    ellipticity, lg_km_s
+        For a whole-Earth model: False treats it as a sphere; Lg's group velocity is 3.5 km/s
+        unless given.
+    spacing_km, max_depth_km, memory_mb
+        As for `GriddedModel`.
+    fallback
+        A model for the stations and phases that this one lacks, as those outside a 3-D grid.
 
     Raises
     ------
     InputError
-        If the file cannot be read or the model is impossible. It names the file and line.
+        If the file cannot be read or the model is impossible. It says where.
     """
-    given = {"vp_vs": vp_vs, "moho_km": moho_km, "conrad_km": conrad_km, "spherical": spherical}
-    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    path = Path(source)
+    options = {name: value for name, value in locals().items() if value is not None}
+    del options["source"]
+    options.pop("fallback", None)
+    if crust is not None:
+        layer_options = {name: options.pop(name) for name in _LAYERED_OPTIONS if name in options}
+        options["crust"] = _read(crust, layer_options)
+        if not isinstance(options["crust"], LayeredModel):
+            raise SettingsError(f"the crust must be a layered model, and {crust} is not")
+    model = _read(source, options)
+    return model if fallback is None else WithFallback(model, _read(fallback, {}))
+
+
+def _read(source: ModelSource, options: dict[str, Any]) -> TravelTimeModel:
+    def only(allowed: Collection[str], kind: str) -> dict[str, Any]:
+        if extra := [name for name in options if name not in allowed]:
+            raise SettingsError(f"{', '.join(extra)} does not apply to {source}, which is {kind}")
+        return options
+
+    if isinstance(source, TravelTimeModel) and not isinstance(source, type):
+        only((), "already built")
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise SettingsError(f"a model must be a name, a file or a model object, not {source!r}")
+    path, name = Path(source), str(source).lower()
     if not path.is_file():
-        names = registry.names("model")
-        if str(source).lower() in map(str.lower, names):
+        if name in registry.EARTH_MODELS:
+            return earth_models.built_in(name, **only(_EARTH_OPTIONS, "a whole-Earth model"))
+        if name in map(str.lower, registry.names("model")):
             return registry.create("model", str(source), **options)
-        known = f", nor one of the models {', '.join(names)}" if names else ""
-        raise InputError(f"{source}: not a file{known}")
+    if (
+        path.name
+        and (not path.is_file() or path.suffix in (".hdr", ".buf"))
+        and (headers := grid_models.find_headers(path))
+    ):
+        times = headers[0].name.endswith(".time.hdr")
+        allowed = only(["vp_vs"], "time grids") if times else only(_VOLUME_OPTIONS, "a 3-D model")
+        return grid_models.read_grid_model(headers, **allowed)
+    if not path.is_file():
+        raise InputError(
+            f"{source}: not a file, nor one of the models {', '.join(registry.names('model'))}"
+        )
+    if read_bytes(path, 4) == b"PK\x03\x04":
+        return grid_models.read_archive(path, **only(_VOLUME_OPTIONS, "a 3-D model"))
     lines = read_lines(path)
     for is_format, read_layers in _LAYERED_FORMATS:
-        if is_format(lines):
-            return build_model(str(path), read_layers(lines), name=path.stem, **options)
+        if is_format(lines) and path.suffix not in (".nd", ".tvel"):
+            allowed = only(_LAYERED_OPTIONS, "a layered model")
+            return build_model(str(path), read_layers(lines), name=path.stem, **allowed)
+    if earth_models.is_earth_model(lines):
+        return earth_models.read_earth_model(
+            lines, path.stem, **only(_EARTH_OPTIONS, "a whole-Earth model")
+        )
     first = next((line for line in lines if line.text.strip()), lines[0])
     raise first.error(
         "not a velocity model: expected a CSV header with depth_km,vp_km_s,vs_km_s, "
-        "or NonLinLoc LAYER statements"
+        "NonLinLoc LAYER statements, or the rows of a .nd or .tvel file"
     )

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from obspy_hypoloc.arrays import Floats, Singles
+from obspy_hypoloc.atomic import atomic_open
 from obspy_hypoloc.exceptions import (
     InputError,
     SettingsError,
@@ -18,7 +19,6 @@ from obspy_hypoloc.exceptions import (
     require_count,
     require_number,
 )
-from obspy_hypoloc.io.atomic import atomic_open
 from obspy_hypoloc.io.nlloc_transform import Transform, decimal, parse_transform
 from obspy_hypoloc.io.text import Line, read_lines
 

@@ -32,12 +32,13 @@ class Reading(NamedTuple):
 
 
 class KnownSource(NamedTuple):
-    """What an event's current origin says. Any part may be missing."""
+    """What an event's current origin and magnitude say. Any part may be missing."""
 
     latitude: float | None = None
     longitude: float | None = None
     depth_km: float | None = None
     time_ns: int | None = None
+    magnitude: float | None = None
 
 
 @dataclass(frozen=True)

@@ -6,17 +6,17 @@ import math
 import statistics
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from obspy_hypoloc.arrays import Indices, Mask
 from obspy_hypoloc.geodesy import Points
-from obspy_hypoloc.observations.corrections import Corrections, correction_for
 from obspy_hypoloc.observations.observations import Observations
 from obspy_hypoloc.observations.reading import ZERO_WEIGHT, Reading
 from obspy_hypoloc.observations.stations import NoSensor, Sensor, StationIndex, substitution
 from obspy_hypoloc.phases import DIRECT_PHASES, is_amplitude, standard_name, wave_type
+from obspy_hypoloc.station_table import StationTable, station_value
 
 #: The model's `objection`: why a phase cannot be predicted at a latitude and longitude.
 Objection = Callable[[str, float, float], str | None]
@@ -42,13 +42,15 @@ class Selection:
     used: Mask
     #: What the inventory lacks, once for each pick concerned.
     station_problems: list[str]
+    #: The earlier names of the readings that were renamed.
+    former_phases: dict[int, str] = field(default_factory=dict)
 
 
 def select(
     readings: Sequence[Reading],
     stations: StationIndex,
     objection: Objection,
-    corrections: Corrections,
+    corrections: StationTable,
     use_zero_weight: bool = False,
 ) -> Selection:
     """Match readings to sensors, and set aside those that cannot or should not be used."""
@@ -140,20 +142,24 @@ def _arrays(
     readings: Sequence[Reading],
     phases: list[str],
     sensors: dict[int, Sensor],
-    corrections: Corrections,
+    corrections: StationTable,
 ) -> Observations:
     times = [t for index in sensors if (t := readings[index].time_ns) is not None]
     # The median keeps times small enough for single precision, even beside a wrong date.
     reference = statistics.median_low(times) if times else 0
     rows = []
     for index, sensor in sensors.items():
-        r = readings[index]
+        r, delay = readings[index], 0.0
+        if corrections:
+            delay = station_value(
+                corrections, (sensor.label, r.label, sensor.station), phases[index]
+            )
         rows.append(
             (
                 math.nan if r.time_ns is None else (r.time_ns - reference) / 1e9,
                 r.error_s or math.nan,
                 r.weight or 1.0,
-                correction_for(corrections, r, sensor, phases[index]) if corrections else 0.0,
+                delay,
                 *(sensor.latitude, sensor.longitude, sensor.depth_km, sensor.ground_km),
             )
         )

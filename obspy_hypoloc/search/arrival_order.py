@@ -12,6 +12,7 @@ from obspy_hypoloc.exceptions import LocationError
 from obspy_hypoloc.geodesy import Frame, geodesics
 from obspy_hypoloc.phases import DEPTH_PHASES
 from obspy_hypoloc.search.problem import Problem
+from obspy_hypoloc.search.worldwide import WORLDWIDE_KM, promising_regions
 
 _NODES = 41
 _MAX_GRIDS = 12
@@ -69,7 +70,12 @@ def arrival_order_zone(
     frame = Frame.about(picks.sensors.normal[ordered[: max(3, len(ordered) // 4)]].sum(axis=0))
     if problem.constraints.epicentre is not None:
         frame = Frame(*problem.constraints.epicentre)
-    radius = max(float(geodesics(frame.up[None], picks.sensors.normal)[0].max()), 0.01)
+    elif (
+        problem.constraints.max_distance_km > WORLDWIDE_KM
+        and _radius(problem, frame) > WORLDWIDE_KM / 2
+    ):
+        frame = promising_regions(problem)[0][0]  # No one map holds the whole Earth.
+    radius = min(_radius(problem, frame), WORLDWIDE_KM / 2)
     top, floor = problem.depth_range()
     depths = np.clip(prior_depth_km or (top, top + min(_CRUST_KM, 2 * radius)), top, floor)
 
@@ -104,6 +110,10 @@ def arrival_order_zone(
         from_lags,
         ignored,
     )
+
+
+def _radius(problem: Problem, frame: Frame) -> float:
+    return max(float(geodesics(frame.up[None], problem.observations.sensors.normal)[0].max()), 0.01)
 
 
 def _first_arrivals(problem: Problem, s_wave: bool) -> dict[str, int]:

@@ -81,7 +81,7 @@ def descend(surface: MisfitSurface, start: Hypocentre, rule: StepRule) -> Descen
     """Iterate from a start to the nearest minimum of one surface."""
     depth = min(max(start.depth_km, surface.min_depth_km), surface.max_depth_km)
     fit = surface.fit(surface.problem.constraints.applied_to(start._replace(depth_km=depth)))
-    history, evaluations, control = [_iteration(fit)], 1, Control()
+    history, evaluations, control = [Iteration.of(fit)], 1, Control()
     converged, gain = not surface.problem.constraints.free[:TIME].any(), math.inf
     while not converged and len(history) <= rule.max_iterations:
         equations = Equations.at(fit, surface.objective.weighting(fit.residuals).step)
@@ -89,7 +89,7 @@ def descend(surface: MisfitSurface, start: Hypocentre, rule: StepRule) -> Descen
         converged = True
         for scaled, caution in _proposals(surface, equations, rule, control):
             step = scaled * equations.units
-            source = _moved(fit.source, step)
+            source = fit.source.moved(step)
             if _beyond_reach(surface, source):
                 continue
             trial = surface.fit(source)
@@ -102,7 +102,7 @@ def descend(surface: MisfitSurface, start: Hypocentre, rule: StepRule) -> Descen
                 gain, stalled = fit.cost - trial.cost, abs(gain) < 10 * noise
                 converged = small or (rule.guarded and stalled and gain < 10 * noise)
                 fit, control = trial, Control(max(caution - 1, 0), math.hypot(*scaled))
-                history.append(_iteration(fit))
+                history.append(Iteration.of(fit))
                 break
             if small:
                 break
@@ -117,11 +117,11 @@ def descend_from_all(
     """The best of the descents from several starts, and where the comparable ones ended."""
     starts = [problem.constraints.applied_to(start) for start in starts]
     surface = problem.surface_at(starts[0])
-    first, *rest = sorted((descend(surface, s, rule) for s in starts), key=lambda d: d.fit.cost)
+    first, *rest = sorted((descend(surface, s, rule) for s in starts), key=lambda d: d.fit.score)
     best = settle(first, rule)
     best = replace(best, evaluations=best.evaluations + sum(d.evaluations for d in rest))
     others = (best.surface.fit(d.fit.source, d.fit.rays) for d in rest)
-    return best, [fit for fit in others if fit.cost < best.fit.cost + RIVAL_COST]
+    return best, [fit for fit in others if fit.score < best.fit.score + RIVAL_COST]
 
 
 def settle(descent: Descent, rule: StepRule) -> Descent:
@@ -168,20 +168,9 @@ def _proposals(
                 yield step, caution
 
 
-def _moved(source: Hypocentre, step: Floats) -> Hypocentre:
-    local = step[:TIME].copy()
-    local[DEPTH] += source.depth_km
-    return Hypocentre.at(source.frame, local, source.time_s + step[TIME])
-
-
 def _beyond_reach(surface: MisfitSurface, source: Hypocentre) -> bool:
     problem = surface.problem
     if problem.constraints.epicentre is not None:
         return False
     distance, _ = geodesics(source.point.normal, problem.observations.sensors.normal)
     return not distance.min() <= problem.constraints.max_distance_km
-
-
-def _iteration(fit: Fit) -> Iteration:
-    rms = math.sqrt(fit.residuals @ fit.residuals / len(fit.residuals))
-    return Iteration(fit.source, fit.cost, rms)

@@ -19,11 +19,13 @@ from obspy_hypoloc.compiled import kernel
 from obspy_hypoloc.geodesy import Frame, geodesics
 from obspy_hypoloc.search.cells import lattice, octants
 from obspy_hypoloc.search.problem import DEPTH, Hypocentre, Problem
+from obspy_hypoloc.search.worldwide import SPACING_KM, WORLDWIDE_KM, promising_regions
 
 _CELLS_ACROSS = 8
 _CELLS_DOWN = 6
 _MIN_LEVELS, _MAX_LEVELS = 3, 20
 _WIDENING = 4.0
+_REGIONAL_KM = 2000.0
 # Distance per second of S - P time, on the generous side.
 _KM_PER_S_MINUS_P = 10.0
 #: A minimum whose cost is higher than the best by more than this is of no account.
@@ -45,24 +47,43 @@ def explore(problem: Problem, beam: int) -> tuple[list[Hypocentre], int]:
     frame, radius = _first_volume(problem)
     top, floor = problem.depth_range()
     found: list[Candidate] = []
-    evaluations = 0
-    while True:
-        across = min(radius, limits.max_distance_km) if limits.epicentre is None else 0.0
+    evaluations, volumes = 0, 0
+    worldwide = limits.epicentre is None and limits.max_distance_km > WORLDWIDE_KM
+    reach = _REGIONAL_KM if worldwide else limits.max_distance_km
+
+    def search(frame: Frame, radius: float) -> bool:
+        """Returns whether a larger volume might hold a better point."""
+        nonlocal evaluations, volumes
+        across = min(radius, reach) if limits.epicentre is None else 0.0
         low, high = (
             np.array([-across, -across, top]),
             np.array([across, across, min(top + radius, floor)]),
         )
         candidates, best, count = _narrow(problem, frame, low, high, beam)
-        found, evaluations = found + candidates, evaluations + count
-        at_side = across < limits.max_distance_km and np.abs(best[:DEPTH]).max() > 0.75 * across
-        at_base = high[DEPTH] < floor and best[DEPTH] - top > 0.6 * radius
-        if not (at_side or at_base):
-            break
+        found.extend(candidates)
+        evaluations, volumes = evaluations + count, volumes + 1
+        at_side = across < reach and np.abs(best[:DEPTH]).max() > 0.75 * across
+        return bool(at_side or (high[DEPTH] < floor and best[DEPTH] - top > 0.6 * radius))
+
+    regions, tried = promising_regions(problem) if worldwide else ([], 0)
+    evaluations += tried
+    # With stations all over the world, the neighbourhood of the first is nothing special.
+    while (radius < WORLDWIDE_KM or not worldwide) and search(frame, radius):
         radius *= _WIDENING
-    if len(found) > len(candidates):  # Costs from different volumes are not comparable.
-        surface = problem.surface_at(candidates[0].source)
-        found = sorted(Candidate(surface.fit(source).cost, source) for _, source in found)
+    for region in regions:
+        search(region, 2 * SPACING_KM)
+    if volumes > 1:  # Costs from different volumes are not comparable.
+        found = _distinct(problem, found)
     return [source for _, source in found[:_MAX_BASINS]], evaluations
+
+
+def _distinct(problem: Problem, found: list[Candidate]) -> list[Candidate]:
+    """Ranked under one set of errors, and without those that are far worse than the best."""
+    for _ in range(2):  # The errors should be those of the best.
+        surface = problem.surface_at(found[0].source)
+        found = sorted(Candidate(surface.fit(source).score, source) for _, source in found)
+    # The points are only near their minima, and by more the more picks there are.
+    return [c for c in found if c.cost < found[0].cost + RIVAL_COST + len(problem.observations)]
 
 
 def _first_volume(problem: Problem) -> tuple[Frame, float]:

@@ -57,6 +57,21 @@ class Posterior:
         )
         return (offsets.T * self.probability) @ offsets
 
+    def squared_radius(self, source: Hypocentre, percent: float) -> float:
+        """How far out, in the second moments about a source, this much probability lies."""
+        free = self.edges[0].any(axis=0)
+        offsets = (self.local_centres(source.frame) - (0, 0, source.depth_km))[:, free]
+        precision = np.linalg.pinv((offsets.T * self.probability) @ offsets, hermitian=True)
+        return self.quantile(((offsets @ precision) * offsets).sum(axis=1), percent)
+
+    def quantile(self, values: Floats, percent: float) -> float:
+        """Of a quantity that has a value in each cell."""
+        order = np.argsort(values)
+        probability = self.probability[order]
+        return float(
+            np.interp(percent / 100, probability.cumsum() - probability / 2, values[order])
+        )
+
     def depth_interval(self, depth_km: float, percent: float) -> tuple[float, float]:
         """The interval with equal tails, shifted if need be to hold the given depth."""
         half = np.abs(self.edges[:, DEPTH, DEPTH]) / 2

@@ -23,6 +23,7 @@ EAST, NORTH, DEPTH, TIME = range(4)
 _SLOWNESS_S_KM = (1 / 6.0, 1 / 3.5)
 # Trial points whose travel times fit in the processor's cache.
 _BATCH = 2048
+_IMPOSSIBLE_COST = 6.0
 
 
 class Hypocentre(NamedTuple):
@@ -39,6 +40,11 @@ class Hypocentre(NamedTuple):
         if local[EAST] or local[NORTH]:
             frame = Frame.about(frame.points(local[None, :3]).normal[0])
         return cls(frame.latitude, frame.longitude, float(local[DEPTH]), float(time_s))
+
+    def moved(self, step: Floats) -> Hypocentre:
+        """After a step east, north, down and in time."""
+        local = step[:TIME] + np.array([0, 0, self.depth_km])
+        return Hypocentre.at(self.frame, local, self.time_s + step[TIME])
 
     @property
     def frame(self) -> Frame:
@@ -83,6 +89,7 @@ class Problem:
     misfit: Misfit
     error_model: ErrorModel
     constraints: Constraints
+    magnitude: float | None = None
 
     @cached_property
     def arrival_s(self) -> Floats:
@@ -144,6 +151,11 @@ class Fit(NamedTuple):
     rays: Rays
     residuals: Floats
     cost: float
+
+    @property
+    def score(self) -> float:
+        """For choosing between minima: the cost, and an outlier's for each impossible phase."""
+        return self.cost + _IMPOSSIBLE_COST * np.count_nonzero(np.logical_not(self.rays.exists))
 
 
 @dataclass(frozen=True, eq=False)

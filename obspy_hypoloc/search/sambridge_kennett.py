@@ -101,14 +101,14 @@ class SambridgeKennett:
             fitted += count
             return fit
 
-        fit, *others = sorted(map(refine, starts), key=lambda f: f.cost)
+        fit, *others = sorted(map(refine, starts), key=lambda f: f.score)
         if not (refrozen := problem.surface_at(fit.source, fit.rays)).agrees_with(surface):
             surface = refrozen
             fit, others = refine(fit.source), [surface.fit(f.source, f.rays) for f in others]
         others = [other for other in others if other.cost < fit.cost + RIVAL_COST]
         posterior, sampled = sample_posterior(surface, [fit, *others])
         if start := better_cell(posterior, fit):
-            fit, *others = sorted([fit, *others, refine(start)], key=lambda f: f.cost)
+            fit, *others = sorted([fit, *others, refine(start)], key=lambda f: f.score)
 
         nodes = lattice.nearest(high[:TIME]) - lattice.nearest(low[:TIME]) + 1
         return Solution(

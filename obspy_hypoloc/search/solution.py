@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, runtime_checkable
 
@@ -16,6 +17,12 @@ class Iteration(NamedTuple):
     source: Hypocentre
     cost: float
     rms_s: float
+
+    @classmethod
+    def of(cls, fit: Fit) -> Iteration:
+        return cls(
+            fit.source, fit.cost, math.sqrt(fit.residuals @ fit.residuals / len(fit.residuals))
+        )
 
 
 class LatticeReport(NamedTuple):
@@ -44,6 +51,10 @@ class Solution:
     resolution: Floats | None = None
     posterior: Posterior | None = None
     lattice: LatticeReport | None = None
+    #: On the squared residuals, from a method that has weights of its own.
+    weights: Floats | None = None
+    #: The depth was fixed because the picks could not resolve it.
+    depth_by_default: bool = False
     #: Where descents from other basins ended, if their cost is comparable.
     minima: tuple[Fit, ...] = ()
     #: Those of them that are modes of their own, with a real share of the probability.

@@ -8,7 +8,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from obspy_hypoloc.arrays import Floats, Singles
+from obspy_hypoloc.arrays import Floats, Mask, Singles
 from obspy_hypoloc.compiled import kernel
 from obspy_hypoloc.geodesy import MEAN_RADIUS_KM, Points
 
@@ -24,6 +24,10 @@ class Rays:
     azimuth_deg: Floats
     #: Length at the source's depth of a kilometre at sea level: 1 in a flat model.
     shrinkage: Floats | float = 1.0
+    #: False where the phase does not reach the sensor, and its time is only a continuation.
+    exists: Mask | bool = True
+    #: False if the source is beyond the sides of a model of limited extent.
+    inside_model: bool = True
 
     @classmethod
     def axisymmetric(
@@ -37,7 +41,11 @@ class Rays:
 
         The columns of `curves` are T, dT/dx, dT/dz, d2T/dx2, d2T/dxdz and d2T/dz2.
         """
-        gradient, hessian = _cartesian_derivatives(curves, distance_km, azimuth_rad)
+        # On a sphere, wavefronts straighten out at 90 degrees and then close in again.
+        radius = distance_km
+        if isinstance(depth_in_sphere_km, np.ndarray):
+            radius = MEAN_RADIUS_KM * np.tan(distance_km / MEAN_RADIUS_KM)
+        gradient, hessian = _cartesian_derivatives(curves, radius, azimuth_rad)
         azimuth_deg = np.degrees(azimuth_rad) % 360
         shrinkage = 1 - depth_in_sphere_km / MEAN_RADIUS_KM
         return cls(curves[:, 0], gradient, hessian, distance_km, azimuth_deg, shrinkage)
@@ -75,11 +83,36 @@ class TravelTimeModel(Protocol):
     def max_distance_km(self) -> float:
         """How far from the stations a source is sought."""
 
+    @property
+    def default_depth_km(self) -> float | None:
+        """Where a depth is fixed if the picks cannot resolve it. None leaves it free."""
+
+    @property
+    def only_depth_km(self) -> float | None:
+        """The one depth for which the model holds, if it is so limited."""
+
+    @property
+    def phases(self) -> Sequence[str]:
+        """The names that a pick may be renamed to, the plainest first."""
+
+    @property
+    def varies_laterally(self) -> bool:
+        """Whether times depend on more than distance and depths."""
+
     def objection(self, phase: str, latitude: float, longitude: float) -> str | None:
         """Why this phase cannot be predicted at a sensor here, or None if it can."""
 
-    def paths(self, sensors: Points, phases: Sequence[str]) -> Paths:
-        """Prepare for repeated predictions at these sensors."""
+    def paths(self, sensors: Points, phases: Sequence[str], stations: Sequence[str] = ()) -> Paths:
+        """Prepare for repeated predictions at these sensors, whose labels are `stations`."""
+
+
+class ModelDefaults:
+    """The usual values of a `TravelTimeModel`'s rarer properties."""
+
+    default_depth_km: float | None = None
+    only_depth_km: float | None = None
+    phases: Sequence[str] = ()
+    varies_laterally = False
 
 
 @runtime_checkable
@@ -106,7 +139,7 @@ def _cartesian_derivatives(
     gradient, hessian = np.empty((len(curves), 3)), np.empty((len(curves), 3, 3))
     for i in range(len(curves)):
         slowness, along, mixed = curves[i, 1], curves[i, 3], curves[i, 4]
-        across = slowness / distance[i] if distance[i] > 1e-6 else along
+        across = slowness / distance[i] if abs(distance[i]) > 1e-6 else along
         away = (-np.sin(azimuth[i]), -np.cos(azimuth[i]))
         for a in range(2):
             gradient[i, a] = slowness * away[a]

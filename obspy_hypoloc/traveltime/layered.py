@@ -17,12 +17,12 @@ from obspy_hypoloc.phases import DIRECT_PHASES, wave_type
 from obspy_hypoloc.traveltime.curves import evaluate_curve
 from obspy_hypoloc.traveltime.delay_lookup import ANYWHERE, look_up
 from obspy_hypoloc.traveltime.delay_table import DelayTable, build_table
-from obspy_hypoloc.traveltime.interface import Rays
+from obspy_hypoloc.traveltime.interface import ModelDefaults, Rays
 from obspy_hypoloc.traveltime.layered_rays import trace
 from obspy_hypoloc.traveltime.profile import Profile, flat_depth
 
 # The usual seismological definition of the Moho.
-_MANTLE_VP_KM_S = 7.6
+MANTLE_VP_KM_S = 7.6
 # Nothing in the Earth is faster; a larger value is a speed in m/s.
 _MAX_SPEED_KM_S = 20.0
 _DEPTH_RANGE_KM = (-200.0, 3000.0)
@@ -39,7 +39,7 @@ class LayerError(InputError):
         return f"layer {self.layer + 1}: {self.problem}"
 
 
-class LayeredModel:
+class LayeredModel(ModelDefaults):
     """Layers of constant or linearly changing speed.
 
     The top layer extends upward at its top speed, and the last one downward.
@@ -70,6 +70,7 @@ class LayeredModel:
 
     max_depth_km = 800.0
     max_distance_km = 2000.0
+    phases = ("P", "S", "Pg", "Sg", "Pn", "Sn", "Pb", "Sb")
 
     def __init__(
         self,
@@ -121,7 +122,9 @@ class LayeredModel:
             return "the model has no S speeds"
         return None
 
-    def paths(self, sensors: Points, phases: Sequence[str]) -> LayeredPaths:
+    def paths(
+        self, sensors: Points, phases: Sequence[str], stations: Sequence[str] = ()
+    ) -> LayeredPaths:
         members = defaultdict(list)
         for index, phase in enumerate(phases):
             members[phase].append(index)
@@ -250,9 +253,9 @@ def _round_up(value: float, least: float) -> float:
 
 def _find_moho(profile: Profile) -> float | None:
     for layer, (upper, lower) in enumerate(zip(profile.upper, profile.lower, strict=True)):
-        if max(upper, lower) >= _MANTLE_VP_KM_S:
+        if max(upper, lower) >= MANTLE_VP_KM_S:
             top, base = profile.edges[layer : layer + 2]
-            share = 0.0 if upper >= _MANTLE_VP_KM_S else (_MANTLE_VP_KM_S - upper) / (lower - upper)
+            share = 0.0 if upper >= MANTLE_VP_KM_S else (MANTLE_VP_KM_S - upper) / (lower - upper)
             depth = float(top + share * (base - top))
             return depth if 0 < depth < _DEPTH_RANGE_KM[1] else None
     return None

@@ -107,8 +107,8 @@ def _fill(
         root, edge = np.sqrt(np.maximum(cost - least, 0)), np.sqrt(level - least)
         slack = np.zeros_like(root)
         for axis in range(DEPTH + 1):
-            ends = {"prepend": root.take([0], axis), "append": root.take([-1], axis)}
-            steps = np.abs(np.diff(root, axis=axis, **ends))
+            padded = np.concatenate([root.take([0], axis), root, root.take([-1], axis)], axis)
+            steps = np.abs(np.diff(padded, axis=axis))
             slack += np.maximum(np.delete(steps, 0, axis), np.delete(steps, -1, axis)) / 2
         near = root - slack / 2 <= edge
         spills = np.array([[near.take(end, axis).any() for axis in range(3)] for end in (0, -1)])

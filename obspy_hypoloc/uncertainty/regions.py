@@ -68,7 +68,7 @@ def confidence_level(solution: Solution, kind: str, percent: float) -> Level:
     if kind == "hpd":
         posterior = with_posterior(solution).posterior
         assert posterior is not None
-        return Level(solution, max(_highest_density_cost(posterior, percent), solution.fit.cost))
+        return Level(solution, max(posterior.quantile(posterior.costs, percent), solution.fit.cost))
     # Cost is half of the paper's C.
     return Level(solution, solution.fit.cost + _rise(solution, kind, percent) / 2)
 
@@ -76,14 +76,6 @@ def confidence_level(solution: Solution, kind: str, percent: float) -> Level:
 def _require_free(solution: Solution) -> None:
     if not solution.surface.problem.constraints.free[:TIME].any():
         raise SettingsError("the epicentre and the depth are both fixed, so there is no region")
-
-
-def _highest_density_cost(posterior: Posterior, percent: float) -> float:
-    order = np.argsort(posterior.costs)
-    probability = posterior.probability[order]
-    return float(
-        np.interp(percent / 100, probability.cumsum() - probability / 2, posterior.costs[order])
-    )
 
 
 def _rise(solution: Solution, kind: str, percent: float) -> float:

@@ -10,15 +10,17 @@ from obspy_hypoloc.arrays import Floats
 from obspy_hypoloc.geodesy import geodesics
 from obspy_hypoloc.misfit.interface import Weighting, whiten
 from obspy_hypoloc.observations.selection import Selection
-from obspy_hypoloc.search.problem import DEPTH, Hypocentre
+from obspy_hypoloc.search.problem import DEPTH, TIME, Hypocentre
 from obspy_hypoloc.search.solution import Solution
 from obspy_hypoloc.traveltime.interface import TravelTimeModel
-from obspy_hypoloc.uncertainty.ellipsoid import Uncertainty
+from obspy_hypoloc.uncertainty.ellipsoid import Uncertainty, critical_value
 from obspy_hypoloc.uncertainty.quality import Quality, measure_quality
 from obspy_hypoloc.uncertainty.verdict import Flag, judge
 
 # A weight of exactly 0 would read as 'unused', and keep an outlier out of later locations.
 _LEAST_WEIGHT = 1e-4
+# One factor serves every axis, so a far tail along one of them must not shrink the others much.
+_SCALE_RANGE = (0.7, 1.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,7 @@ class Arrivals:
     phases: list[str]
     stations: list[str]
     reasons: list[str | None]
+    former_phases: dict[int, str]
     residual_s: Floats
     weight: Floats
     trust: Floats
@@ -65,13 +68,15 @@ def summarise(
     free = surface.problem.constraints.free
     weighting = surface.objective.weighting(fit.residuals)
     weights = np.sqrt(weighting.trust) / surface.sigma_s
+    weights = weights if solution.weights is None else np.sqrt(solution.weights)
     weights = weights / weights.max() if weights.any() else np.ones_like(weights)
     misfit, spare = _chi_squared(solution, weighting), weighting.trust.sum() - free.sum()
-    uncertainty = Uncertainty(solution.covariance, percent)
+    covariance = _calibrated(solution, percent)
+    uncertainty = Uncertainty(covariance, percent)
     if from_residuals and spare >= 0.5:
         scale = max(misfit / spare, 1e-12)
-        uncertainty = Uncertainty(solution.covariance * scale, percent, float(spare))
-    uncertainty = _with_depth_range(uncertainty, solution)
+        uncertainty = Uncertainty(covariance * scale, percent, float(spare))
+    uncertainty = _with_depth_range(uncertainty, Uncertainty(covariance, percent), solution)
     quality = measure_quality(solution, weights)
     source = fit.source
     if abs(source.longitude) > 180:
@@ -88,7 +93,19 @@ def summarise(
     )
 
 
-def _with_depth_range(uncertainty: Uncertainty, solution: Solution) -> Uncertainty:
+def _calibrated(solution: Solution, percent: float) -> Floats:
+    """The covariance, scaled so that its ellipsoid holds this much of the posterior."""
+    if solution.posterior is None or solution.depth_by_default:
+        return solution.covariance
+    dimensions = int(solution.surface.problem.constraints.free[:TIME].sum())
+    radius2 = solution.posterior.squared_radius(solution.source, percent)
+    scale = radius2 / critical_value(dimensions, percent, None)
+    return solution.covariance * min(max(scale, _SCALE_RANGE[0]), _SCALE_RANGE[1])
+
+
+def _with_depth_range(
+    uncertainty: Uncertainty, stated: Uncertainty, solution: Solution
+) -> Uncertainty:
     """Add the distances up and down to the ends of the depth interval, where they can differ."""
     width, depth = uncertainty.half_width(DEPTH), solution.source.depth_km
     if width is None:
@@ -97,9 +114,7 @@ def _with_depth_range(uncertainty: Uncertainty, solution: Solution) -> Uncertain
     if solution.posterior is None:
         return replace(uncertainty, depth_range_km=(room, width)) if room < width else uncertainty
     shallow, deep = solution.posterior.depth_interval(depth, uncertainty.percent)
-    scale = width / (
-        Uncertainty(solution.covariance, uncertainty.percent).half_width(DEPTH) or width
-    )
+    scale = width / (stated.half_width(DEPTH) or width)
     return replace(
         uncertainty, depth_range_km=(min(scale * (depth - shallow), room), scale * (deep - depth))
     )
@@ -129,14 +144,19 @@ def _arrivals(
     traced = [(np.flatnonzero(selection.used), solution.fit.rays)]
     if len(spare := np.flatnonzero(selection.predictable & ~selection.used)):
         others = picks[spare]
-        traced.append((spare, model.paths(others.sensors, others.phases).rays(source.point)))
+        traced.append(
+            (spare, model.paths(others.sensors, others.phases, others.stations).rays(source.point))
+        )
     for index, rays in traced:
         at = placed[index]
         correction[at] = picks.correction_s[index]
         residual[at] = picks.time_s[index] - source.time_s - rays.time_s - correction[at]
+        residual[at[~np.broadcast_to(rays.exists, at.shape) & ~selection.used[index]]] = np.nan
         distance[at], azimuth[at], takeoff[at] = (
             rays.distance_km,
             rays.azimuth_deg,
             rays.takeoff_deg,
         )
-    return Arrivals(selection.phases, selection.stations, selection.reasons, *columns)
+    return Arrivals(
+        selection.phases, selection.stations, selection.reasons, selection.former_phases, *columns
+    )

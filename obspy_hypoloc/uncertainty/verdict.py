@@ -22,6 +22,7 @@ _BOUNDARY_KM = 0.01
 _DEPTH_SIGMA_KM = 5.0
 # Stations are in a line if their scatter across it is below this share of that along it.
 _LINE_ASPECT = 0.03
+_MAPPED_KM = 10_000.0
 
 
 class Flag(NamedTuple):
@@ -53,6 +54,11 @@ def _search_flags(solution: Solution) -> Iterator[Flag]:
         yield Flag("at-boundary", "The depth rests against the greatest depth allowed.")
     elif limits.free[EAST] and solution.fit.rays.distance_km.min() > 0.95 * limits.max_distance_km:
         yield Flag("at-boundary", "The epicentre is as far from the stations as the model allows.")
+    elif not solution.fit.rays.inside_model:
+        yield Flag("at-boundary", "The source is outside the model's grid.")
+    if solution.depth_by_default:
+        text = f"The picks do not resolve the depth, so it is fixed at {depth:g} km."
+        yield Flag("depth-unresolved", text)
     if solution.rivals:
         other = solution.rivals[0]
         place = f"{other.latitude:.3f}, {other.longitude:.3f}, {other.depth_km:.1f} km"
@@ -72,7 +78,8 @@ def _geometry_flags(solution: Solution, covariance: Floats, quality: Quality) ->
     plan = Frame.about(sensors.normal[0]).local(sensors)[:, :DEPTH]
     plan -= plan.mean(axis=0)
     across, along = np.linalg.eigvalsh(plan.T @ plan)
-    if across <= _LINE_ASPECT**2 * along:
+    # The far side of the Earth is stretched without limit on any map.
+    if across <= _LINE_ASPECT**2 * along and np.abs(plan).max() < _MAPPED_KM:
         text = "The stations lie in a line, so the source could be on either side of it."
         yield Flag("stations-in-line", text)
 

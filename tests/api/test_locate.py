@@ -31,7 +31,9 @@ def noisy(seed):
 def test_the_origin_is_complete_in_quakeml_units():
     event = noisy(0)
     before = copy.deepcopy(event)
-    location = hl.solve(event, STATIONS, HALF_SPACE, misfit="gaussian", confidence=95)
+    location = hl.solve(
+        event, STATIONS, HALF_SPACE, method="geiger", misfit="gaussian", confidence=95
+    )
     origin, covariance = location.origin, location.solution.covariance
     assert event == before
 
@@ -72,11 +74,15 @@ def test_the_origin_is_complete_in_quakeml_units():
         np.sqrt(np.average(residuals**2, weights=weights**2))
     )
 
-    assert str(origin.method_id).endswith("/octree/gaussian")
+    assert str(origin.method_id).endswith("/geiger/gaussian")
     assert str(origin.earth_model_id).endswith("/half-space")
     assert origin.creation_info.version == hl.__version__
     record = json.loads(origin.comments[-1].text.partition(": ")[2])
-    assert (record["version"], record["confidence"], record["method"]["beam"]) == (1, 95, 24)
+    assert (record["version"], record["confidence"], record["method"]["max_iterations"]) == (
+        1,
+        95,
+        60,
+    )
 
 
 def test_a_list_of_picks_gives_the_same_origin():

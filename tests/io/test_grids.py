@@ -63,7 +63,7 @@ def test_time_and_angle_grids_hold_the_closed_form(tmp_path):
     assert time.array == pytest.approx(np.sqrt(dx**2 + dy**2 + dz**2) / 3.5, abs=0.002)
     assert angle.dip == pytest.approx(np.degrees(np.arctan2(np.hypot(dx, dy), dz)), abs=0.06)
     assert (angle.azimuth - np.degrees(np.arctan2(dx, dy)) + 180) % 360 == pytest.approx(
-        180, abs=0.1
+        180, abs=0.06
     )
 
     _, y, z = np.meshgrid(*SHEET.axes(), indexing="ij")

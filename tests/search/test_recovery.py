@@ -28,7 +28,7 @@ PLACES = {
 each_method = pytest.mark.parametrize("method", METHODS)
 
 
-@each_method
+@pytest.mark.parametrize("method", [*METHODS, "lomnitz-nava"])
 @pytest.mark.parametrize("misfit", MISFITS)
 @pytest.mark.parametrize("centre", PLACES.values(), ids=PLACES)
 def test_exact_picks_are_recovered_within_20_m(method, misfit, centre):

@@ -1,0 +1,77 @@
+"""Calibrate Lomnitz and Nava's weights on events of known position (their section 4)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from obspy import Catalog, Inventory
+
+from obspy_hypoloc.adapters.inventory import index_inventory
+from obspy_hypoloc.adapters.picks import readings_of
+from obspy_hypoloc.api.catalog import require_catalog
+from obspy_hypoloc.api.options import build_locator
+from obspy_hypoloc.exceptions import InputError, LocationError, SettingsError
+from obspy_hypoloc.geodesy import Points, geodesics
+from obspy_hypoloc.io.models import ModelSource
+from obspy_hypoloc.search.lomnitz_nava import LomnitzNava
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The mean epicentral error and the mean weight at each steepness, and the best method."""
+
+    method: LomnitzNava
+    steepness: tuple[float, ...]
+    error_km: tuple[float, ...]
+    mean_weight: tuple[float, ...]
+
+
+def calibrate_lomnitz_nava(
+    catalog: Catalog,
+    inventory: Inventory,
+    model: ModelSource | None = None,
+    *,
+    steepness: Sequence[float] = (0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2),
+    method: LomnitzNava | None = None,
+    **options: Any,
+) -> Calibration:
+    """Find the steepness that best recovers the events' preferred origins, taken as the truth.
+
+    Depths are held at those origins' unless `fixed_depth_km` is given. `method` supplies the
+    other settings of the method, and `options` are those of `locate`.
+    """
+    require_catalog(catalog)
+    if not len(catalog) or not len(steepness):
+        raise SettingsError("calibration needs at least one event and one steepness")
+    if options.get("fixed_depth_km") is None:
+        options.setdefault("hold", "depth")
+    base, stations = build_locator(model, **options), index_inventory(inventory)
+    tasks = [base.prepare(readings_of(event), stations) for event in catalog]
+    methods = [replace(method or LomnitzNava(), steepness=float(value)) for value in steepness]
+    results = np.empty((len(methods), len(tasks), 2))
+    for column, task in enumerate(tasks):
+        if task.known.latitude is None or task.known.longitude is None:
+            raise InputError(f"event {task.event_id} has no origin to serve as its known position")
+        truth = Points.at(task.known.latitude, task.known.longitude, 0)
+        for row, trial in enumerate(methods):
+            try:
+                solution = replace(base, settings=replace(base.settings, method=trial)).solve(task)[
+                    1
+                ]
+            except LocationError as error:
+                raise LocationError(f"event {task.event_id}: {error}") from None
+            weights = np.ones(1) if solution.weights is None else solution.weights
+            results[row, column] = (
+                geodesics(truth.normal, solution.source.point.normal)[0][0],
+                weights[weights > 0].mean(),
+            )
+    errors, weights = results.mean(axis=1).T
+    return Calibration(
+        methods[int(errors.argmin())],
+        tuple(map(float, steepness)),
+        tuple(errors.tolist()),
+        tuple(weights.tolist()),
+    )

@@ -1,0 +1,68 @@
+"""Revise a selection in the light of a solution: rename phases, and drop impossible ones."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from obspy_hypoloc.arrays import Floats, Indices, Mask
+from obspy_hypoloc.observations.observations import Observations
+from obspy_hypoloc.observations.selection import Selection
+from obspy_hypoloc.phases import DIRECT_PHASES, wave_type
+
+#: For picks: their residuals, their errors, and whether their phases exist at the solution.
+Judge = Callable[[Observations], tuple[Floats, Floats, Mask]]
+
+# A name is doubted beyond this many standard deviations, and another accepted within it.
+_FITS_SIGMAS = 2.5
+
+
+def without_impossible(selection: Selection, exists: Mask) -> Selection:
+    """Set aside the used picks whose phase does not reach their station."""
+    reasons, used = list(selection.reasons), selection.used.copy()
+    for row in np.flatnonzero(used)[~exists]:
+        used[row] = False
+        reasons[selection.placed[row]] = (
+            f"the model has no {selection.observations.phases[row]} at this distance"
+        )
+    return replace(selection, reasons=reasons, used=used)
+
+
+def renamed(selection: Selection, phases: Sequence[str], judge: Judge) -> Selection | None:
+    """Give each used pick that does not fit the best-fitting name of its wave type, if one fits."""
+    picks, used = selection.observations, np.flatnonzero(selection.used)
+    residual, sigma, exists = judge(picks[used])
+    doubtful = used[(np.abs(residual) > _FITS_SIGMAS * sigma) | ~exists]
+    trials = [
+        (row, name)
+        for row in doubtful
+        for name in phases
+        if wave_type(name) == wave_type(picks.phases[row])
+    ]
+    if not trials:
+        return None
+    rows: Indices = np.array([row for row, _ in trials])
+    residual, sigma, exists = judge(replace(picks[rows], phases=tuple(name for _, name in trials)))
+    names, corrections, changed = list(picks.phases), picks.correction_s.copy(), set()
+    taken = {(picks.stations[row], names[row]) for row in set(used) - set(doubtful)}
+    # By likelihood, so that a vague phase does not win by being vague. Ties go to plain names.
+    score = (0.5 * (residual / sigma) ** 2 + np.log(sigma)).round(2)
+    for trial in np.argsort(score, kind="stable"):
+        row, name = trials[trial]
+        fits = exists[trial] and abs(residual[trial]) <= _FITS_SIGMAS * sigma[trial]
+        if fits and row not in changed and (picks.stations[row], name) not in taken:
+            corrections[row] *= {name, names[row]} <= DIRECT_PHASES
+            names[row] = name
+            changed.add(row)
+            taken.add((picks.stations[row], name))
+    if not changed:
+        return None
+    every, former = list(selection.phases), dict(selection.former_phases)
+    for row in changed:
+        index = int(selection.placed[row])
+        former.setdefault(index, every[index])
+        every[index] = names[row]
+    observations = replace(picks, phases=tuple(names), correction_s=corrections)
+    return replace(selection, phases=every, observations=observations, former_phases=former)

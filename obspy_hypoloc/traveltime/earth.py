@@ -1,0 +1,73 @@
+"""The speeds of a whole, spherical Earth."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from obspy_hypoloc.arrays import Floats
+from obspy_hypoloc.exceptions import InputError
+from obspy_hypoloc.traveltime.layered import LayeredModel
+
+# A local model's mantle joins the global one over at least this depth.
+_JOIN_KM = 50.0
+
+
+@dataclass(frozen=True, eq=False)
+class Earth:
+    """Linear between rows. A depth that is repeated is an interface."""
+
+    #: Rows of depth in km, Vp and Vs in km/s, and density in g/cm^3.
+    rows: Floats
+    moho_km: float
+    #: The name of ObsPy's ready-made TauP model of exactly this Earth, if there is one.
+    taup_name: str | None = None
+
+    @property
+    def interfaces_km(self) -> Floats:
+        depth, jumps = self.rows[:, 0], np.diff(self.rows[:, 1:3], axis=0).any(axis=1)
+        return np.unique(depth[1:][(np.diff(depth) == 0) & jumps])
+
+    @property
+    def conrad_km(self) -> float | None:
+        """The deepest interface in the crust, unless that is only the base of the sediments."""
+        inside = [z for z in self.interfaces_km.tolist() if self.moho_km / 3 < z < self.moho_km]
+        return max(inside, default=None)
+
+    @property
+    def core_km(self) -> tuple[float, float]:
+        """The top and the base of the liquid core."""
+        liquid = self.rows[self.rows[:, 2] == 0, 0]
+        return float(liquid.min()), float(liquid.max())
+
+    def speeds(self, wave: str, depth_km: Floats | float) -> Floats:
+        return np.asarray(np.interp(depth_km, self.rows[:, 0], self.rows[:, 1 + "PS".index(wave)]))
+
+    def with_crust(self, crust: LayeredModel) -> Earth:
+        """This Earth under local layers.
+
+        If they have a mantle, its last layer's top speed grades into this Earth's. Otherwise
+        their last layer reaches down to this Earth's Moho.
+        """
+        if "S" not in crust.waves:
+            raise InputError(f"the crust {crust.name} needs S speeds, or a Vp/Vs ratio")
+        moho = crust.moho_km or self.moho_km
+        base = max(moho, float(crust.depth_km[-1]))
+        if crust.moho_km is None and base > moho:
+            raise InputError(f"the crust {crust.name} has no mantle, yet lies below {moho:g} km")
+        p, s = (crust.profiles[wave].split([0, moho, base]) for wave in "PS")
+        layers = np.flatnonzero((p.edges[:-1] >= 0) & (p.edges[:-1] < base))
+        local = [
+            (p.edges[layer + side], p[1 + side][layer], s[1 + side][layer])
+            for layer in layers
+            for side in (0, 1)
+        ]
+        if crust.moho_km is None:
+            below = self.rows[np.flatnonzero(self.rows[:, 0] <= moho)[-1] :]
+        else:
+            local.append((base, p.upper[layers[-1] + 1], s.upper[layers[-1] + 1]))
+            below = self.rows[self.rows[:, 0] >= max(base, self.moho_km) + _JOIN_KM]
+        density = np.interp([row[0] for row in local], self.rows[:, 0], self.rows[:, 3])
+        rows = np.vstack([np.column_stack([local, density]), below])
+        return replace(self, rows=rows, moho_km=moho, taup_name=None)

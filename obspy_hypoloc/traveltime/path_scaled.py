@@ -1,0 +1,106 @@
+"""Smith's (1977) path-scaled model, eqs. 6.1 and 6.2."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from obspy_hypoloc.arrays import Floats, Singles
+from obspy_hypoloc.exceptions import require_number
+from obspy_hypoloc.geodesy import MEAN_RADIUS_KM, Points
+from obspy_hypoloc.phases import wave_type
+from obspy_hypoloc.station_table import checked_station_table, station_value
+from obspy_hypoloc.traveltime.interface import Paths, Rays, TravelTimeModel
+
+_STEP_KM = 1.0
+
+
+class PathScaledModel:
+    """Another model, with the mantle part of its times scaled for each station and phase.
+
+    The time is Tc + (1 + percent / 100) (T - Tc), where Tc is the time that the ray spends in a
+    one-layer crust. This mimics paths along a fast slab.
+
+    Parameters
+    ----------
+    model
+        The model to scale.
+    percent
+        By (station, phase), with keys as for station corrections. A fast path is negative.
+    crust_km, crust_vp_km_s, crust_vs_km_s
+        The crust, by default Smith's.
+    """
+
+    def __init__(
+        self,
+        model: TravelTimeModel,
+        percent: Mapping[tuple[str, str], float],
+        *,
+        crust_km: float = 33.0,
+        crust_vp_km_s: float = 6.1,
+        crust_vs_km_s: float = 3.5,
+    ) -> None:
+        require_number("crust_km", crust_km, 0)
+        for speed in (crust_vp_km_s, crust_vs_km_s):
+            require_number("a crustal speed", speed, 0, 20, strict=True)
+        self.percent = checked_station_table(percent, "scale factor")
+        for key, value in self.percent.items():
+            require_number(f"the percentage for {key}", value, -100, 100, strict=True)
+        self.model, self.name, self.crust_km = model, f"{model.name}-path-scaled", crust_km
+        self._speeds = {"P": crust_vp_km_s, "S": crust_vs_km_s}
+        self.max_depth_km, self.max_distance_km = model.max_depth_km, model.max_distance_km
+        self.default_depth_km, self.only_depth_km = model.default_depth_km, model.only_depth_km
+        self.phases, self.varies_laterally = model.phases, True
+
+    def objection(self, phase: str, latitude: float, longitude: float) -> str | None:
+        return self.model.objection(phase, latitude, longitude)
+
+    def paths(self, sensors: Points, phases: Sequence[str], stations: Sequence[str] = ()) -> _Paths:
+        names = zip(stations or [""] * len(phases), phases, strict=True)
+        share = (
+            np.array([station_value(self.percent, [s, s.rpartition(".")[2]], p) for s, p in names])
+            / 100
+        )
+        speed = np.array([self._speeds[wave_type(phase)] for phase in phases])
+        return _Paths(self.model.paths(sensors, phases, stations), share, speed, self.crust_km)
+
+
+@dataclass(frozen=True, eq=False)
+class _Paths:
+    plain: Paths
+    share: Floats
+    speed: Floats
+    crust_km: float
+
+    def times(self, sources: Points) -> Singles:
+        times = self.plain.times(sources)
+        ahead = (self.plain.times(sources.moved(*step)) for step in _STEP_KM * np.eye(2))
+        slowness = np.hypot(*(later - times for later in ahead)) / _STEP_KM
+        return self._scaled(times.T, slowness.T, sources.depth_km[:, None]).T.astype(
+            np.float32, order="C"
+        )
+
+    def rays(self, sources: Points) -> Rays:
+        rays, step = self.plain.rays(sources), 1e-3
+        gradient = np.empty_like(rays.gradient)
+
+        def time_after(move: Floats) -> Floats:
+            slowness = np.hypot(*(rays.gradient + rays.hessian @ move)[:, :2].T)
+            return self._scaled(
+                rays.time_s + rays.gradient @ move, slowness, sources.depth_km + move[2]
+            )
+
+        for axis, move in enumerate(step * np.eye(3)):
+            gradient[:, axis] = (time_after(move) - time_after(-move)) / (2 * step)
+        hessian = rays.hessian * (1 + self.share)[:, None, None]
+        return replace(rays, time_s=time_after(np.zeros(3)), gradient=gradient, hessian=hessian)
+
+    def _scaled(self, time: Any, slowness: Any, depth_km: Floats) -> Floats:
+        sine = slowness * self.speed * MEAN_RADIUS_KM / (MEAN_RADIUS_KM - self.crust_km)
+        # A source in the crust must also go down through the rest of it.
+        thickness = self.crust_km + np.maximum(self.crust_km - depth_km, 0)
+        crustal = thickness / (self.speed * np.sqrt(np.maximum(1 - sine**2, 1e-12)))
+        return time + self.share * np.maximum(time - crustal, 0)

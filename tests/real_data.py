@@ -1,0 +1,79 @@
+"""Loaders for the real data that several tests and benchmarks use."""
+
+import csv
+import functools
+import io
+import warnings
+from pathlib import Path
+
+import numpy as np
+import obspy
+from commands import differences, hypoloc, positions, rows
+from obspy import Inventory, UTCDateTime
+from obspy.core.inventory import Network, Station
+from synthetic import SHARED
+
+CAUCASUS = Path(obspy.__file__).parent / "io/iaspei/tests/data/19670130012028.isf"
+NEVADA = SHARED / "nevada"
+
+
+def read_events(path):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return obspy.read_events(path)
+
+
+def station_codes(catalog):
+    return {pick.waveform_id.station_code for event in catalog for pick in event.picks}
+
+
+@functools.cache
+def _registry():
+    with (SHARED / "isc" / "stations.txt").open() as file:
+        return list(csv.reader(file, skipinitialspace=True))
+
+
+def isc_stations(catalog):
+    wanted = station_codes(catalog)
+    found = [row for row in _registry() if row[0] in wanted and all(row[2:4])]
+    stations = [
+        Station(code, float(lat), float(lon), float(z or 0)) for code, _, lat, lon, z in found
+    ]
+    return Inventory([Network("", stations)])
+
+
+def geonet_stations(catalog):
+    wanted = station_codes(catalog)
+    with (SHARED / "geonet" / "stations.csv").open(encoding="utf-8") as file:
+        stations = [
+            Station(
+                row["Station"],
+                *(float(row[name] or 0) for name in ("Latitude", "Longitude", "Elevation")),
+                start_date=UTCDateTime(row["Start Date"]),
+            )
+            for row in csv.DictReader(file)
+            if row["Station"] in wanted
+        ]
+    return Inventory([Network("", stations)])
+
+
+def nevada_errors(folder, command="locate", events="events.xml", *options):
+    """Distances in km from the true epicentres, with ak135 and the depth fixed at 0."""
+    inputs = (NEVADA / events, "--stations", NEVADA / "stations.txt", "--model", "ak135")
+    hypoloc(command, *inputs, "--fixed-depth", 0, *options, "-o", folder / "nevada.csv")
+    truth = {
+        row["event_id"]: (row["latitude"], row["longitude"], 0)
+        for row in rows(NEVADA / "truth.csv")
+    }
+    known = np.array([truth[row["event_id"]] for row in rows(folder / "nevada.csv")], dtype=float)
+    return differences(positions(folder / "nevada.csv"), known)[0]
+
+
+def read_geonet(path):
+    """ObsPy refuses the oldest schema, which has all that location needs in the same places."""
+    text = (
+        path.read_bytes()
+        .replace(b'schema/0.6"', b'schema/0.9"')
+        .replace(b'version="0.6"', b'version="0.9"')
+    )
+    return read_events(io.BytesIO(text))
