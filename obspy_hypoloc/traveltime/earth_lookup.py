@@ -66,13 +66,14 @@ def _interpolate(
     """T, dT/dx and dT/dz from the tangent planes at the four corners of a cell.
 
     Halfway between the planes and the nodes is exact for a quadratic. Where branches cross,
-    that falls short, and the lowest plane is right instead.
+    the cell is concave, and the lowest plane is right instead.
     """
     column = min(int(_STEPS * math.sqrt(x / _HALF_WAY_KM)), _STEPS - 1)
     unit = _HALF_WAY_KM / _STEPS**2
     across = (x - unit * column**2) / (unit * (2 * column + 1))
     down = min(max((z - depths[row]) / (depths[row + 1] - depths[row]), 0.0), 1.0)
-    smooth = p = q = 0.0
+    width, height = unit * (2 * column + 1), depths[row + 1] - depths[row]
+    smooth = p = q = convexity = 0.0
     lowest = 1e30
     for j in range(2):
         for i in range(2):
@@ -83,7 +84,8 @@ def _interpolate(
             smooth += weight * (time + rise / 2)
             lowest = min(lowest, time + rise)
             p, q = p + weight * slope, q + weight * sink
-    return max(smooth, lowest), p, q
+            convexity += slope * (i - 0.5) * width + sink * (j - 0.5) * height
+    return max(min(smooth, lowest + convexity), lowest), p, q
 
 
 @vector_inline

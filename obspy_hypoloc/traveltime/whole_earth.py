@@ -21,6 +21,7 @@ from obspy_hypoloc.traveltime.earth_phases import INDEX, PHASES
 from obspy_hypoloc.traveltime.interface import ModelDefaults, Rays
 
 _DEPTH_STEPS = 100
+_FINE_KM = (3.0, 60.0)
 # Rows lie this far to each side of an interface, and below the surface.
 _SKIN_KM = 0.001
 
@@ -55,6 +56,9 @@ class WholeEarthModel(ModelDefaults):
     def tables(self) -> lookup.Tables:
         earth = self.earth
         depths = self.max_depth_km * np.linspace(0, 1, _DEPTH_STEPS + 1)[1:] ** 2
+        # Cells no thicker than a kilometre where crustal branches cross.
+        crust = np.arange(_FINE_KM[0], _FINE_KM[1])
+        depths = np.union1d(crust, depths[(depths < _FINE_KM[0] - 0.2) | (depths > _FINE_KM[1])])
         interfaces = np.union1d(earth.interfaces_km, [earth.moho_km])
         interfaces = interfaces[(interfaces > 0) & (interfaces < self.max_depth_km)]
         depths = depths[np.abs(depths[:, None] - interfaces).min(axis=1) > 3 * _SKIN_KM]

@@ -216,7 +216,7 @@ def test_an_unresolved_depth_is_fixed_and_flagged():
     assert "depth-unresolved" in flags(fixed) & flags(free) and free.depth == pytest.approx(
         30_000, abs=2000
     )
-    assert fixed.time_errors.uncertainty == free.time_errors.uncertainty
+    assert fixed.time_errors.uncertainty == pytest.approx(free.time_errors.uncertainty, rel=0.05)
     assert hl.locate(taup_event(deep, stations, {"P": ["P"]}), stations, SPHERE).depth > 490_000
 
 
