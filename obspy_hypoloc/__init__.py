@@ -11,13 +11,17 @@ if TYPE_CHECKING:
     from obspy_hypoloc.api.bounds import Bounds, arrival_order_bounds
     from obspy_hypoloc.api.calibration import Calibration, calibrate_lomnitz_nava
     from obspy_hypoloc.api.catalog import Relocation, relocate
+    from obspy_hypoloc.api.joint import JointLocation, joint_locate
     from obspy_hypoloc.api.region import Region
+    from obspy_hypoloc.api.seismicity import fit_plane
     from obspy_hypoloc.api.single import Location, locate, solve
     from obspy_hypoloc.batch import Failure
     from obspy_hypoloc.exceptions import HypolocError, InputError, LocationError, SettingsError
+    from obspy_hypoloc.io.corrections import read_corrections, write_corrections
     from obspy_hypoloc.io.models import read_model
     from obspy_hypoloc.misfit.jeffreys import Jeffreys
     from obspy_hypoloc.misfit.tarantola_valette import TarantolaValette
+    from obspy_hypoloc.multievent.group_terms import fit_group_terms
     from obspy_hypoloc.observations.errors import ModelError
     from obspy_hypoloc.search.geiger import Geiger
     from obspy_hypoloc.search.lomnitz_nava import LomnitzNava
@@ -39,6 +43,7 @@ __all__ = [
     "HypolocError",
     "InputError",
     "Jeffreys",
+    "JointLocation",
     "LayeredModel",
     "Location",
     "LocationError",
@@ -54,10 +59,15 @@ __all__ = [
     "TarantolaValette",
     "arrival_order_bounds",
     "calibrate_lomnitz_nava",
+    "fit_group_terms",
+    "fit_plane",
+    "joint_locate",
     "locate",
+    "read_corrections",
     "read_model",
     "relocate",
     "solve",
+    "write_corrections",
 ]
 
 # ObsPy imports this package whenever it detects a file's format, so names load on first use.
@@ -65,13 +75,17 @@ _HOMES = {
     "api.bounds": ("Bounds", "arrival_order_bounds"),
     "api.calibration": ("Calibration", "calibrate_lomnitz_nava"),
     "api.catalog": ("Relocation", "relocate"),
+    "api.joint": ("JointLocation", "joint_locate"),
     "api.region": ("Region",),
+    "api.seismicity": ("fit_plane",),
     "api.single": ("Location", "locate", "solve"),
     "batch": ("Failure",),
     "exceptions": ("HypolocError", "InputError", "LocationError", "SettingsError"),
+    "io.corrections": ("read_corrections", "write_corrections"),
     "io.models": ("read_model",),
     "misfit.jeffreys": ("Jeffreys",),
     "misfit.tarantola_valette": ("TarantolaValette",),
+    "multievent.group_terms": ("fit_group_terms",),
     "observations.errors": ("ModelError",),
     "search.geiger": ("Geiger",),
     "search.lomnitz_nava": ("LomnitzNava",),

@@ -83,12 +83,16 @@ def locate_all(
         tally.count_picks(locator.prepare(event, stations)) for event in events
     )
     tasks = _with_repeats(tasks) if locator.on_located else tasks
+    yield from map(tally.count, solve_all(locator, tasks, workers))
+    tally.warn_about_stations(locator)
+
+
+def solve_all(locator: Locator, tasks: Iterator[Task], workers: int) -> Iterator[Outcome]:
     # Doing the first few here compiles the kernels and builds the tables once for all workers.
     for task in itertools.islice(tasks, None if workers == 1 else _EVENTS_PER_JOB):
-        yield tally.count(attempt(locator, task))
+        yield attempt(locator, task)
     if workers > 1:
-        yield from map(tally.count, _in_parallel(locator, tasks, workers))
-    tally.warn_about_stations(locator)
+        yield from _in_parallel(locator, tasks, workers)
 
 
 def attempt(locator: Locator, task: Task) -> Outcome:

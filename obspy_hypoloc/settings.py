@@ -5,7 +5,8 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import math
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from obspy_hypoloc import registry
@@ -60,7 +61,7 @@ class Settings:
         options = {name: value for name, value in options.items() if value is not None}
         options["method"] = _method(options.get("method", DEFAULT_METHOD))
         options["misfit"] = _misfit(options.get("misfit", DEFAULT_MISFIT))
-        options["hold"] = _held_parts(options.get("hold", ()))
+        options["hold"] = held_parts(options.get("hold", ()))
         options["corrections"] = checked_station_table(options.get("corrections", {}), "correction")
         return cls(**options)
 
@@ -115,10 +116,7 @@ class Settings:
 
     def describe(self) -> dict[str, Any]:
         """Plain values that record these settings."""
-        record = {
-            entry.name: _plain(getattr(self, entry.name)) for entry in dataclasses.fields(self)
-        }
-        return record | {"corrections": len(self.corrections)}
+        return dict(plain(replace(self, corrections={}))) | {"corrections": len(self.corrections)}
 
 
 def _method(method: object) -> Method:
@@ -142,7 +140,7 @@ def _misfit(misfit: object) -> Misfit:
     )
 
 
-def _held_parts(hold: Any) -> frozenset[str]:
+def held_parts(hold: Any) -> frozenset[str]:
     parts: set[str] = set()
     for name in hold if isinstance(hold, list | tuple | set | frozenset) else [hold]:
         name = name.replace("center", "centre") if isinstance(name, str) else name
@@ -151,14 +149,19 @@ def _held_parts(hold: Any) -> frozenset[str]:
     return frozenset(parts)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """A value as JSON can hold it."""
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    if isinstance(value, Mapping):
+        return [[plain(key), plain(item)] for key, item in value.items()]
     if value is None or isinstance(value, str | bool | int | float):
         return value
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, tuple | list | frozenset):
-        return [_plain(item) for item in (sorted(value) if isinstance(value, frozenset) else value)]
+        return [plain(item) for item in (sorted(value) if isinstance(value, frozenset) else value)]
     record = {"name": value.name} if hasattr(value, "name") else {}
     if dataclasses.is_dataclass(value):
-        record |= {e.name: _plain(getattr(value, e.name)) for e in dataclasses.fields(value)}
+        record |= {e.name: plain(getattr(value, e.name)) for e in dataclasses.fields(value)}
     return record or str(getattr(value, "__qualname__", type(value).__name__))

@@ -39,7 +39,7 @@ def build_origin(summary: Summary, event: Event, locator: Locator, **facts: obje
     """A new origin for an event, which is not changed. `facts` join the recorded settings."""
     source, settings = summary.source, locator.settings
     free_epicentre, free_depth, free_time = summary.free
-    method = facts.get("method", settings.method.name)
+    method = facts.get("scheme", settings.method.name)
     origin = Origin(
         time=UTCDateTime(ns=round(summary.time_ns, -3)),
         latitude=source.latitude,

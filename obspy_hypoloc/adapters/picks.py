@@ -79,6 +79,7 @@ def readings_of(event: Event) -> EventReadings:
                 pick.evaluation_mode == "manual",
                 pick.evaluation_status == "rejected",
                 key in associated,
+                pick.onset == "emergent",
             )
         )
     return EventReadings(str(event.resource_id), readings, _known_source(event))

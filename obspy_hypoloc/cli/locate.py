@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import time
 from pathlib import Path
 from typing import Any
@@ -34,16 +35,25 @@ def locate(
     and is listed with its reason.
     """
     # Imported here so that --help does not wait for ObsPy and Numba.
-    from obspy_hypoloc.api.catalog import with_progress
+    from obspy_hypoloc.api.catalog import add_origins, with_progress
     from obspy_hypoloc.batch import Tally, locate_all
     from obspy_hypoloc.cli.output import finish, protect_inputs, write_output
     from obspy_hypoloc.io.inputs import read_event_files, read_stations
 
     started = time.perf_counter()
     locator, tally = options.locator_from(**settings), Tally()
-    protect_inputs(output, events, [*stations, settings["model"], settings["corrections"]])
+    protect_inputs(
+        output,
+        events,
+        [*stations, *(settings[name] for name in ("model", "crust", "fallback", "corrections"))],
+    )
     index, files = read_stations(stations), read_event_files(events)
     readings = [event for file in files for event in file.events]
     outcomes = locate_all(locator, readings, index, tally, workers)
-    write_output(output, files, with_progress(outcomes, len(readings), None), locator)
+    write_output(
+        output,
+        files,
+        with_progress(outcomes, len(readings), None),
+        functools.partial(add_origins, locator=locator),
+    )
     finish(tally, output, time.perf_counter() - started)

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import click
+from obspy.core.event import Event
 
-from obspy_hypoloc.api.catalog import add_origins
 from obspy_hypoloc.atomic import atomic_open
 from obspy_hypoloc.batch import Outcome, Tally
 from obspy_hypoloc.exceptions import SettingsError
 from obspy_hypoloc.io.inputs import EventFile
 from obspy_hypoloc.io.location_table import write_locations
 from obspy_hypoloc.io.quakeml import is_quakeml, write_quakeml
-from obspy_hypoloc.locator import Locator
 
 
 def protect_inputs(output: Path, events: Iterable[Path], others: Iterable[object]) -> None:
@@ -31,16 +30,21 @@ def protect_inputs(output: Path, events: Iterable[Path], others: Iterable[object
 
 
 def write_output(
-    path: Path, files: Sequence[EventFile], outcomes: Iterable[Outcome], locator: Locator
+    path: Path,
+    files: Sequence[EventFile],
+    outcomes: Iterable[Outcome],
+    add_origins: Callable[[Sequence[Event], Iterable[Outcome]], None],
+    uncertainty_kinds: Sequence[str] | None = None,
 ) -> None:
     """Outcomes are drawn after the file is opened, so a bad path fails before the work is done."""
     if path.suffix.lower() == ".csv":
-        ids = (event.event_id for file in files for event in file.events)
+        ids = [event.event_id for file in files for event in file.events]
+        kinds = uncertainty_kinds or ["single event"] * len(ids)
         with atomic_open(path) as text:
-            write_locations(text, zip(ids, outcomes, strict=True))
+            write_locations(text, zip(ids, outcomes, kinds, strict=True))
         return
     with atomic_open(path, "wb") as binary:
-        add_origins([event for file in files for event in file.catalog], outcomes, locator)
+        add_origins([event for file in files for event in file.catalog], outcomes)
         write_quakeml([file.catalog for file in files], binary)
 
 

@@ -39,6 +39,12 @@ def panels(
     return figure, list(axes[0])
 
 
+def grid_of_panels(rows: int, columns: int) -> tuple[Figure, list[list[Axes]]]:
+    size = (4.6 * columns, 4.4 * rows)
+    figure, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
+    return figure, axes.tolist()
+
+
 def label_axes(axes: Axes, across: int, up: int) -> None:
     """Name two of east, north and depth, with depth increasing downward."""
     axes.set(xlabel=AXIS_LABELS[across], ylabel=AXIS_LABELS[up])

@@ -1,34 +1,65 @@
-"""Station-correction files."""
+"""Station-correction files of any known format. In all of them a late station is positive."""
 
 from __future__ import annotations
 
 import os
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-from obspy_hypoloc.io.delimited import require_header
+from obspy_hypoloc.atomic import atomic_open
+from obspy_hypoloc.exceptions import SettingsError, require_choice
+from obspy_hypoloc.io import corrections_csv, locdelay, velest_stations
 from obspy_hypoloc.io.text import read_lines
-from obspy_hypoloc.observations.reading import station_label
 from obspy_hypoloc.phases import standard_name
 
-_SPELLINGS = {
-    "network": ["network", "net"],
-    "station": ["station", "sta"],
-    "phase": ["phase"],
-    "correction_s": ["corrections", "correction"],
+if TYPE_CHECKING:
+    from obspy_hypoloc.multievent.terms import StationTerms
+
+_WRITERS = {
+    "csv": corrections_csv.text_of,
+    "locdelay": locdelay.nonlinloc_text,
+    "stacor": locdelay.locsat_text,
+    "velest": velest_stations.text_of,
 }
+_ENDINGS = {".csv": "csv", ".stacor": "stacor", ".sta": "velest", ".cor": "velest"}
+_ENDINGS |= dict.fromkeys((".in", ".nll", ".locdelay"), "locdelay")
 
 
 def read_corrections(path: str | os.PathLike[str]) -> dict[tuple[str, str], float]:
-    """Seconds to add to the predicted time, by (station, phase)."""
+    """Seconds to add to the predicted time, by (station, phase).
+
+    The file may be CSV, NonLinLoc's LOCDELAY statements, a LOCSAT .stacor or a VELEST station file.
+    """
     lines = read_lines(path)
+    read = corrections_csv.entries
+    if locdelay.is_locdelay(lines):
+        read = locdelay.entries
+    elif velest_stations.is_velest_stations(lines):
+        read = velest_stations.entries
     corrections: dict[tuple[str, str], float] = {}
-    for row in require_header(lines, _SPELLINGS, ("station", "phase", "correction_s")).rows(lines):
-        if not (row.text("station") and row.text("phase")):
-            raise row.line.error("the station or the phase is missing")
-        key = (
-            station_label(row.text("network"), row.text("station")),
-            standard_name(row.text("phase")),
-        )
-        value = row.real("correction_s")
-        if corrections.setdefault(key, value) != value:
-            raise row.line.error(f"{' '.join(key)} already has a different correction")
+    for line, station, phase, seconds in read(lines):
+        if corrections.setdefault((station, standard_name(phase)), seconds) != seconds:
+            raise line.error(f"{station} {phase} already has a different correction")
     return corrections
+
+
+def format_for(path: str | os.PathLike[str]) -> str:
+    if (ending := Path(path).suffix.lower()) not in _ENDINGS:
+        raise SettingsError(f"{path}: a corrections file's name must end in {', '.join(_ENDINGS)}")
+    return _ENDINGS[ending]
+
+
+def write_corrections(
+    terms: StationTerms, path: str | os.PathLike[str], format: str | None = None
+) -> None:
+    """Write the `station_terms` of a joint solution.
+
+    `format` is 'csv', 'locdelay', 'stacor' or 'velest'. By default the file's ending decides:
+    .csv; .in, .nll or .locdelay; .stacor; .sta or .cor.
+    """
+    require_choice("format", format := format or format_for(path), _WRITERS)
+    if not hasattr(terms, "details"):
+        raise SettingsError("expected the station_terms of a joint solution")
+    text = _WRITERS[format](terms)
+    with atomic_open(path) as file:
+        file.write(text)

@@ -14,7 +14,14 @@ from obspy_hypoloc.uncertainty.summary import Summary
 FORMAT_VERSION = 1
 COLUMNS = (
     *("event_id", "status", "time", "latitude", "longitude", "depth_km"),
-    *("confidence", "time_error_s", "depth_error_km", "depth_min_km", "depth_max_km"),
+    *(
+        "confidence",
+        "uncertainty",
+        "time_error_s",
+        "depth_error_km",
+        "depth_min_km",
+        "depth_max_km",
+    ),
     *("ellipse_major_km", "ellipse_minor_km", "ellipse_azimuth_deg"),
     *("rms_s", "used_picks", "unused_picks", "stations", "gap_deg", "secondary_gap_deg"),
     *("nearest_km", "flags", "reason", "format_version"),
@@ -22,15 +29,15 @@ COLUMNS = (
 _EPOCH = datetime.datetime(1970, 1, 1)
 
 
-def write_locations(file: IO[str], outcomes: Iterable[tuple[str, Outcome]]) -> None:
-    """Write (event id, outcome) pairs as they come."""
+def write_locations(file: IO[str], outcomes: Iterable[tuple[str, Outcome, str]]) -> None:
+    """Write each event's id, outcome and kind of uncertainty as they come."""
     writer = csv.DictWriter(file, COLUMNS, lineterminator="\n")
     writer.writeheader()
-    for event_id, outcome in outcomes:
+    for event_id, outcome, kind in outcomes:
         if isinstance(outcome, Failure):
             cells: dict[str, object] = {"status": "failed", "reason": outcome.reason}
         else:
-            cells = _located(outcome)
+            cells = _located(outcome) | {"uncertainty": kind}
         writer.writerow({"event_id": event_id, "format_version": FORMAT_VERSION, **cells})
 
 

@@ -101,7 +101,7 @@ def _blocks(lines: Sequence[Line]) -> Iterator[_Block]:
 def _reading(line: Line, words: list[str]) -> Reading:
     if len(words) < 11:
         raise line.error(f"a phase line has at least 11 fields, and this has {len(words)}")
-    station, instrument, channel, _, phase, _, date, clock, seconds, shape, error = words[:11]
+    station, instrument, channel, onset, phase, _, date, clock, seconds, shape, error = words[:11]
     if shape.upper() not in _SIGMA_PER_ERROR:
         raise line.error(f"the error type must be GAU or BOX, not {shape}")
     try:
@@ -124,6 +124,7 @@ def _reading(line: Line, words: list[str]) -> Reading:
         (error_s / weight if weight > 0 else error_s) if error_s > 0 else None,
         # A star marks an instrument whose clock cannot be trusted.
         rejected=weight == 0 or instrument.startswith("*"),
+        emergent=onset.lower() == "e",
     )
 
 

@@ -25,6 +25,7 @@ class Reading(NamedTuple):
     rejected: bool = False
     #: Whether the event's current origin uses it.
     associated: bool = False
+    emergent: bool = False
 
     @property
     def label(self) -> str:

@@ -138,6 +138,13 @@ def _duplicates(
     return repeats
 
 
+def _names(reading: Reading, sensor: Sensor) -> tuple[str, ...]:
+    """What a corrections file may call the station, NonLinLoc's packed labels included."""
+    packed = f"{sensor.network}_{sensor.station}"
+    location = (sensor.location or "").strip(" -") or "--"
+    return sensor.label, reading.label, f"{packed}_{location}", packed, sensor.station
+
+
 def _arrays(
     readings: Sequence[Reading],
     phases: list[str],
@@ -151,9 +158,7 @@ def _arrays(
     for index, sensor in sensors.items():
         r, delay = readings[index], 0.0
         if corrections:
-            delay = station_value(
-                corrections, (sensor.label, r.label, sensor.station), phases[index]
-            )
+            delay = station_value(corrections, _names(r, sensor), phases[index])
         rows.append(
             (
                 math.nan if r.time_ns is None else (r.time_ns - reference) / 1e9,

@@ -15,7 +15,14 @@ from obspy_hypoloc.phases import wave_type
 from obspy_hypoloc.station_table import checked_station_table, station_value
 from obspy_hypoloc.traveltime.interface import Paths, Rays, TravelTimeModel
 
+SMITHS_CRUST = {"km": 33.0, "P": 6.1, "S": 3.5}
 _STEP_KM = 1.0
+
+
+def crustal_time(slowness: Floats | float, speed: Floats | float, crust_km: float) -> Floats:
+    """Across a one-layer crust, at the angle that eq. 6.1 gives for this dT/d(distance)."""
+    sine = slowness * speed * MEAN_RADIUS_KM / (MEAN_RADIUS_KM - crust_km)
+    return np.asarray(crust_km / (speed * np.sqrt(np.maximum(1 - sine**2, 1e-12))))
 
 
 class PathScaledModel:
@@ -39,11 +46,11 @@ class PathScaledModel:
         model: TravelTimeModel,
         percent: Mapping[tuple[str, str], float],
         *,
-        crust_km: float = 33.0,
-        crust_vp_km_s: float = 6.1,
-        crust_vs_km_s: float = 3.5,
+        crust_km: float = SMITHS_CRUST["km"],
+        crust_vp_km_s: float = SMITHS_CRUST["P"],
+        crust_vs_km_s: float = SMITHS_CRUST["S"],
     ) -> None:
-        require_number("crust_km", crust_km, 0)
+        require_number("crust_km", crust_km, 0, strict=True)
         for speed in (crust_vp_km_s, crust_vs_km_s):
             require_number("a crustal speed", speed, 0, 20, strict=True)
         self.percent = checked_station_table(percent, "scale factor")
@@ -99,8 +106,7 @@ class _Paths:
         return replace(rays, time_s=time_after(np.zeros(3)), gradient=gradient, hessian=hessian)
 
     def _scaled(self, time: Any, slowness: Any, depth_km: Floats) -> Floats:
-        sine = slowness * self.speed * MEAN_RADIUS_KM / (MEAN_RADIUS_KM - self.crust_km)
         # A source in the crust must also go down through the rest of it.
-        thickness = self.crust_km + np.maximum(self.crust_km - depth_km, 0)
-        crustal = thickness / (self.speed * np.sqrt(np.maximum(1 - sine**2, 1e-12)))
+        crossings = 1 + np.maximum(1 - depth_km / self.crust_km, 0)
+        crustal = crossings * crustal_time(slowness, self.speed, self.crust_km)
         return time + self.share * np.maximum(time - crustal, 0)

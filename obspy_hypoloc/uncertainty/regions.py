@@ -9,7 +9,6 @@ import numpy as np
 
 from obspy_hypoloc.exceptions import LocationError, SettingsError, require_choice, require_number
 from obspy_hypoloc.misfit.jeffreys import Jeffreys
-from obspy_hypoloc.search.posterior import Posterior
 from obspy_hypoloc.search.problem import DEPTH, TIME, Hypocentre
 from obspy_hypoloc.search.sampling import sample_posterior
 from obspy_hypoloc.search.solution import Solution

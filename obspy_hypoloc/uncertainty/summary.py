@@ -54,6 +54,8 @@ class Summary:
     flags: tuple[Flag, ...]
     arrivals: Arrivals
     condition_number: float
+    #: The least and the greatest depth that were allowed.
+    depth_limits_km: tuple[float, float]
 
 
 def summarise(
@@ -90,6 +92,7 @@ def summarise(
         judge(solution, uncertainty.covariance, quality, weighting.trust, misfit),
         _arrivals(solution, selection, model, np.maximum(weights, _LEAST_WEIGHT), weighting.trust),
         solution.condition_number,
+        (surface.min_depth_km, surface.max_depth_km),
     )
 
 

@@ -1,0 +1,192 @@
+"""Locate a catalogue's events together."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from obspy import Catalog, Inventory
+from obspy.core.event import Comment, Event
+
+from obspy_hypoloc.adapters.inventory import index_inventory
+from obspy_hypoloc.adapters.origin import adopt, build_origin
+from obspy_hypoloc.adapters.picks import readings_of
+from obspy_hypoloc.api.catalog import require_catalog, with_progress
+from obspy_hypoloc.api.group import Group, find_event
+from obspy_hypoloc.api.options import build_locator
+from obspy_hypoloc.batch import Failure, Tally
+from obspy_hypoloc.exceptions import SettingsError, require_count
+from obspy_hypoloc.io.models import ModelSource
+from obspy_hypoloc.locator import Locator
+from obspy_hypoloc.multievent.joint import JointRun
+from obspy_hypoloc.multievent.options import JointOptions
+from obspy_hypoloc.multievent.terms import StationTerms
+from obspy_hypoloc.observations.reading import EventReadings
+from obspy_hypoloc.observations.stations import StationIndex
+from obspy_hypoloc.settings import held_parts, plain
+
+MasterChoice: TypeAlias = Event | str | Sequence[Event | str] | Mapping[str, Any] | None
+
+_JOINT_NAMES = [entry.name for entry in dataclasses.fields(JointOptions)]
+
+
+@dataclass(frozen=True, eq=False)
+class JointLocation:
+    """The catalogue that was passed in, and what its joint solution found."""
+
+    catalog: Catalog
+    #: Events that could not be located at all.
+    failures: list[Failure]
+    #: Events that took no part, and have a single-event origin instead.
+    set_aside: list[Failure]
+    #: The sets of events that were solved together: one, unless the catalogue was split.
+    groups: list[Group]
+
+    @property
+    def station_terms(self) -> StationTerms:
+        """Of all the groups, provided that no two have a term for one station and phase."""
+        details = {key: term for g in self.groups for key, term in g.station_terms.details.items()}
+        if len(details) < sum(len(group.station_terms) for group in self.groups):
+            raise SettingsError("each group has its own terms; take them from groups")
+        return StationTerms(details)
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.groups) and all(group.converged for group in self.groups)
+
+
+def joint_locate(
+    catalog: Catalog,
+    inventory: Inventory,
+    model: ModelSource | None = None,
+    *,
+    master: MasterChoice: TypeAlias = None,
+    split: bool = False,
+    workers: int = 1,
+    progress: bool = False,
+    **options: Any,
+) -> JointLocation:
+    """Locate events together with a term for each station and phase: Smith (1977).
+
+    Adds a preferred origin to each event, in place. Without a master, the cluster as a whole
+    stays where single-event location puts it, and its absolute uncertainties allow for that.
+
+    Parameters
+    ----------
+    master
+        An event or its id, or several, to hold at their preferred origins. To hold only parts,
+        map each id to what `hold` takes.
+    split
+        Solve compact groups of at most `group_km` across, tied through shared events.
+    scheme : {'jhd', 'master-residual', 'successive', 'homogeneous'}
+    terms_sum_s : float
+    reference_station : (station, phase)
+        Make the terms add up to a constant, or make one of them 0.
+    term_prior_s : float
+        Standard deviation of the terms about `corrections`; infinity for no prior. By default,
+        the model error of each path.
+    free_drift : bool
+        Let the cluster move as a whole, as in the thesis.
+    relative : bool
+        Give uncertainties relative to the cluster rather than absolute ones.
+    phase_weights : mapping of phase to weight
+    emergent_weight : float, default 0.5
+    estimate_errors : bool, default True
+        Rescale the errors of each phase and onset to fit their residuals.
+    outlier_mu : float
+        Mu of Jeffreys' weights: 0.02, or 0 if the misfit is a Gaussian one.
+    min_readings : int, default 2
+        A station and phase that fewer events have is unused.
+    source_speeds : True, or mapping of (station, phase) to a class
+        Also solve for the error of the model's slowness at the source, for P and S or by class.
+    station_set : list of (station, phase)
+        For the scheme 'homogeneous'. By default, the set with the most spare picks.
+    group_km : float, default 60
+    max_iterations : int, default 200
+    **options
+        Those of `relocate`. `method` and `misfit` give the starting locations.
+    """
+    require_catalog(catalog)
+    joint_options = take_joint_options(options)
+    locator, events = build_locator(model, **options), [readings_of(event) for event in catalog]
+    inputs = (locator, joint_options, events, index_inventory(inventory), Tally())
+    run = run_joint(*inputs, master=master, split=split, workers=workers, progress=progress)
+    add_joint_origins(catalog, run)
+    return result_of(run, catalog)
+
+
+def take_joint_options(options: dict[str, Any]) -> JointOptions:
+    """Remove the options that only joint location has."""
+    if options.get("grids") is not None or options.get("uncertainty") == "residuals":
+        raise SettingsError(
+            "joint location has no grids, and estimates its errors with estimate_errors"
+        )
+    given = {name: options.pop(name) for name in _JOINT_NAMES if name in options}
+    return JointOptions(**{name: value for name, value in given.items() if value is not None})
+
+
+def run_joint(
+    locator: Locator,
+    options: JointOptions,
+    events: Sequence[EventReadings],
+    stations: StationIndex,
+    tally: Tally,
+    *,
+    master: MasterChoice,
+    split: bool,
+    workers: int,
+    progress: bool | None,
+) -> JointRun:
+    require_count("workers", workers)
+    if split and options.scheme != "jhd":
+        raise SettingsError("only the scheme jhd can be split into tied groups")
+    if isinstance(master, Event | str) or master is None:
+        master = [] if master is None else [master]
+    pairs = master.items() if isinstance(master, Mapping) else ((m, "hypocentre") for m in master)
+    ids = [event.event_id for event in events]
+    masters = {find_event(event, ids): held_parts(parts) for event, parts in pairs}
+    run = JointRun.start(
+        locator,
+        options,
+        events,
+        stations,
+        masters,
+        tally,
+        workers,
+        lambda outcomes: with_progress(outcomes, len(events), progress),
+    )
+    (run.solve_in_groups if split else run.solve_together)()
+    for outcome in run.outcomes:
+        tally.count(outcome)
+    return run
+
+
+def add_joint_origins(events: Sequence[Event], run: JointRun) -> None:
+    record = plain(run.options)
+    for number, (event, outcome) in enumerate(zip(events, run.outcomes, strict=True)):
+        if isinstance(outcome, Failure):
+            continue
+        if (kind := run.uncertainty_kinds.get(number)) is None:
+            origin = build_origin(outcome, event, run.members[number].locator)
+            name, text = "set-aside", f"located on its own: {run.set_aside[number]}"
+        else:
+            origin = build_origin(
+                outcome, event, run.members[number].locator, scheme=run.options.scheme, joint=record
+            )
+            name, text = "uncertainty", f"uncertainty: {kind}"
+        origin.comments.insert(0, Comment(text=text, resource_id=f"{origin.resource_id}/{name}"))
+        adopt(event, origin)
+
+
+def result_of(run: JointRun, catalog: Catalog) -> JointLocation:
+    return JointLocation(
+        catalog,
+        [outcome for outcome in run.outcomes if isinstance(outcome, Failure)],
+        [
+            Failure(run.members[n].task.event_id, reason)
+            for n, reason in sorted(run.set_aside.items())
+        ],
+        [Group(solved) for solved in run.solved],
+    )

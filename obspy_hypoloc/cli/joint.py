@@ -1,0 +1,110 @@
+"""``hypoloc joint``."""
+
+from __future__ import annotations
+
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from obspy_hypoloc.cli import options
+
+
+@click.command()
+@options.events_and_output
+@options.stations_and_model
+@click.option(
+    "--master",
+    multiple=True,
+    metavar="EVENT_ID",
+    help="Hold this event at its preferred origin; repeats.",
+)
+@click.option(
+    "--write-corrections",
+    "terms_file",
+    type=options.NEW_FILE,
+    help="Write the terms: .csv, .stacor (LOCSAT), .in (NonLinLoc) or .sta (VELEST).",
+)
+@click.option(
+    "--scheme",
+    type=click.Choice(["jhd", "master-residual", "successive", "homogeneous"]),
+    help="[jhd]",
+)
+@click.option("--reference-station", nargs=2, metavar="STATION PHASE", help="Make this term 0.")
+@options.number("--terms-sum", "terms_sum_s", "S", "Make the terms add up to this.")
+@options.number(
+    "--term-prior", "term_prior_s", "S", "Expected size of the terms; inf for no prior."
+)
+@click.option("--free-drift", is_flag=True, default=None, help="Let the cluster move as a whole.")
+@click.option(
+    "--relative", is_flag=True, default=None, help="Give uncertainties relative to the cluster."
+)
+@click.option("--min-readings", type=int, metavar="N", help="Events that a term needs. [2]")
+@options.number("--split", "group_km", "KM", "Solve tied groups of at most this diameter.")
+@options.location_settings
+@options.workers
+def joint(
+    events: tuple[Path, ...],
+    output: Path,
+    stations: tuple[Path, ...],
+    master: tuple[str, ...],
+    terms_file: Path | None,
+    workers: int,
+    **settings: Any,
+) -> None:
+    """Locate the events in EVENTS together, with a term for each station and phase."""
+    from obspy import Catalog
+
+    from obspy_hypoloc.api.joint import add_joint_origins, result_of, run_joint, take_joint_options
+    from obspy_hypoloc.batch import Tally
+    from obspy_hypoloc.cli.output import finish, protect_inputs, write_output
+    from obspy_hypoloc.exceptions import SettingsError
+    from obspy_hypoloc.io.corrections import format_for, write_corrections
+    from obspy_hypoloc.io.inputs import read_event_files, read_stations
+
+    started, split = time.perf_counter(), settings["group_km"] is not None
+    joint_options = take_joint_options(settings)
+    inputs = [*stations, *(settings[name] for name in ("model", "crust", "fallback"))]
+    protect_inputs(output, events, [*inputs, settings["corrections"]])
+    if terms_file is not None:
+        format_for(terms_file)
+        protect_inputs(terms_file, events, inputs)
+        if terms_file.resolve() == output.resolve() or not terms_file.parent.is_dir():
+            raise SettingsError(
+                f"{terms_file}: the corrections need a file of their own, in a folder that exists"
+            )
+        if split or joint_options.scheme == "homogeneous":
+            raise SettingsError(
+                "with --split or the scheme homogeneous there is no one set of terms to write"
+            )
+    locator, tally = options.locator_from(**settings), Tally()
+    index, files = read_stations(stations), read_event_files(events)
+    readings = [event for file in files for event in file.events]
+    run = run_joint(
+        locator,
+        joint_options,
+        readings,
+        index,
+        tally,
+        master=master,
+        split=split,
+        workers=workers,
+        progress=None,
+    )
+    kinds = [run.uncertainty_kinds.get(number, "single event") for number in range(len(readings))]
+    write_output(
+        output, files, run.outcomes, lambda events, _: add_joint_origins(events, run), kinds
+    )
+    result = result_of(run, Catalog())
+    if terms_file is not None and result.groups:
+        write_corrections(result.station_terms, terms_file)
+    for group in result.groups:
+        click.echo(
+            f"Solved {len(group.event_ids)} events and {len(group.station_terms)} station terms "
+            f"together in {group.iterations} iterations.",
+            err=True,
+        )
+    if not result.groups:
+        click.echo("No events could be solved together.", err=True)
+    finish(tally, output, time.perf_counter() - started)

@@ -1,0 +1,1 @@
+"""Events located together, and what follows from them: Smith (1977)."""

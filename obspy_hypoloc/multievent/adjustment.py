@@ -1,0 +1,224 @@
+"""The damped iteration of joint hypocentre determination."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from obspy_hypoloc.arrays import Floats, Indices
+from obspy_hypoloc.geodesy import Points
+from obspy_hypoloc.multievent.cluster import Cluster, Sources
+from obspy_hypoloc.multievent.elimination import Equations, Reduced, Restraints, eliminate
+from obspy_hypoloc.multievent.plan import Anchor, Plan, restraints_on
+from obspy_hypoloc.multievent.weighting import class_scales, clipped_variance, jeffreys_weights
+from obspy_hypoloc.search.problem import DEPTH, TIME
+
+# Until the terms have taken up the model's errors, a large residual is no sign of a blunder.
+_ITERATIONS_BEFORE_WEIGHTING = 2
+_MAX_HALVINGS = 6
+# The iteration ends when chi-squared falls by less than this per unknown,
+_SETTLED_GAIN = 1e-4
+# and no class's errors change by more than this share.
+_SETTLED_SCALE = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Sources and shared unknowns (terms, then speeds), with the rays that go with them."""
+
+    sources: Sources
+    shared: Floats
+    travel_time_s: Floats
+    design: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Adjustment:
+    """A solved cluster. Arrays are per pick unless they say otherwise."""
+
+    state: State
+    residual_s: Floats
+    sigma_s: Floats
+    trust: Floats
+    reduced: Reduced
+    #: Of the shared unknowns, given the anchor.
+    covariance: Floats
+    anchor: Anchor
+    iterations: int
+    converged: bool
+
+
+def adjust(cluster: Cluster, sources: Sources, plan: Plan) -> Adjustment:
+    """Iterate from single-event locations. Raises `LocationError` if the system is singular."""
+    return _Iteration(cluster, sources, plan).run()
+
+
+class _Iteration:
+    def __init__(self, cluster: Cluster, sources: Sources, plan: Plan) -> None:
+        self._cluster, self._plan = cluster, plan
+        shared = np.append(plan.initial_s, np.zeros(plan.speed_count))
+        self._state = State(sources, shared, *cluster.trace(sources.points))
+        self._anchor = Anchor.of(cluster, self._state.design, plan.anchored)
+        self._restraints = restraints_on(plan, self._anchor)
+        self._sigma, self._trust = cluster.sigma_s, cluster.single_trust
+        self._damping = np.zeros(len(cluster.free))
+        self._columns: Indices = cluster.term[:, None]
+        if plan.speed_class is not None:
+            speed = len(cluster.terms) + np.maximum(plan.speed_class, 0)[cluster.term]
+            self._columns = np.column_stack([cluster.term, speed])
+
+    def run(self) -> Adjustment:
+        unknowns = int(self._cluster.free.sum()) + len(self._state.shared) * (
+            self._plan.terms != "fixed"
+        )
+        iteration, converged = 0, False
+        while not converged and iteration < self._plan.max_iterations:
+            settled = iteration >= _ITERATIONS_BEFORE_WEIGHTING and self._reweight(unknowns)
+            gain = self._step(must_lower=iteration > 0)
+            iteration, converged = iteration + 1, settled and gain < _SETTLED_GAIN * unknowns
+        reduced = eliminate(self._equations(), self._cluster.free, len(self._state.shared))
+        covariance = self._shared_step(reduced)[1]
+        weights = (reduced.equations.residuals, self._sigma, self._trust)
+        return Adjustment(
+            self._state, *weights, reduced, covariance, self._anchor, iteration, converged
+        )
+
+    def _shares(self, state: State) -> Floats:
+        """The coefficients of the shared unknowns. Eq. 7.8's is T less its mean for the term."""
+        cluster, ones = self._cluster, np.ones(len(self._columns))
+        if self._plan.speed_class is None:
+            return ones[:, None]
+        mean = cluster.per_term(state.travel_time_s) / cluster.per_term(ones)
+        classed = self._plan.speed_class[cluster.term] >= 0
+        return np.column_stack([ones, classed * (state.travel_time_s - mean[cluster.term])])
+
+    def _residuals(self, state: State) -> Floats:
+        cluster = self._cluster
+        delay = np.einsum("ik,ik->i", self._shares(state), state.shared[self._columns])
+        return cluster.time_s - state.sources.time_s[cluster.event] - state.travel_time_s - delay
+
+    def _equations(self) -> Equations:
+        state, design = self._state, self._state.design
+        if (classes := self._plan.speed_class) is not None:
+            design = design.copy()
+            design[:, :TIME] *= (
+                1
+                + ((classes[self._cluster.term] >= 0) * state.shared[self._columns[:, 1]])[:, None]
+            )
+        precision = (self._trust + 1e-9) / self._sigma**2
+        return Equations(
+            self._cluster.starts,
+            design,
+            self._columns,
+            self._shares(state),
+            precision,
+            self._residuals(state),
+        )
+
+    def _reweight(self, unknowns: int) -> bool:
+        """Returns whether the errors have settled."""
+        plan, classes = self._plan, self._cluster.weight_class
+        residuals, scales = self._residuals(self._state), np.ones(1)
+        if plan.estimate_errors:
+            spare = max(1 - unknowns / self._trust.sum(), 0.0) * clipped_variance(plan.outlier_mu)
+            scales = class_scales(residuals / self._sigma, self._trust, classes, spare)
+            # Perfect picks would otherwise shrink their errors for ever.
+            sigma = np.maximum(self._sigma * scales[classes], 1e-3 * self._cluster.sigma_s)
+            scales, self._sigma = sigma / self._sigma, sigma
+        if plan.outlier_mu:
+            self._trust = jeffreys_weights(residuals / self._sigma, plan.outlier_mu)
+        return bool(np.abs(scales - 1).max() < _SETTLED_SCALE)
+
+    def _shared_step(self, reduced: Reduced) -> tuple[Floats, Floats]:
+        """The step of the shared unknowns, and their covariance."""
+        shared, e = self._state.shared, reduced.equations
+        if self._plan.terms == "fixed":
+            return np.zeros_like(shared), np.zeros((len(shared),) * 2)
+        if self._plan.terms == "mean":  # Eq. 3.11.
+            weight = self._cluster.per_term(e.precision) + 1e-6
+            return self._cluster.per_term(e.precision * e.residuals) / weight, np.diag(1 / weight)
+        precision, mean, rows, values = self._restraints
+        return reduced.solve(Restraints(precision, mean - shared, rows, values - rows @ shared))
+
+    def _step(self, must_lower: bool) -> float:
+        """Take as much of the step as lowers chi-squared, and return the fall.
+
+        The first step must be taken whole, since it is the one that meets the constraints.
+        """
+        cluster, state, equations = self._cluster, self._state, self._equations()
+        depth, (top, floor) = state.sources.points.depth_km, cluster.depth_range_km.T
+        free = cluster.free.copy()
+        for _ in range(2):
+            reduced = eliminate(equations, free, len(state.shared), self._damping)
+            shared_step = self._shared_step(reduced)[0]
+            steps = reduced.hypocentres(shared_step)
+            blocked = np.where(steps[:, DEPTH] < 0, depth - top, floor - depth) < 1e-3
+            if not (blocked & free[:, DEPTH]).any():
+                break
+            free[:, DEPTH] &= ~blocked
+        # Landing on the ground itself can be a trap; see `search.descent`.
+        room = 0.8 * np.where(steps[:, DEPTH] < 0, depth - top, floor - depth).clip(0)
+        steps[:, DEPTH] = steps[:, DEPTH].clip(-room, room)
+
+        before = self._centred(state, equations.precision)[1].sum() + self._prior_cost(state.shared)
+        for halving in range(_MAX_HALVINGS):
+            share = 0.5**halving
+            trial, costs, refused = self._tried(
+                share * steps, state.shared + share * shared_step, equations.precision
+            )
+            gain = before - costs.sum() - self._prior_cost(trial.shared)
+            if gain >= -1e-9 * before or not must_lower:
+                self._state = trial
+                self._damping = np.where(
+                    refused, np.clip(10 * self._damping, 1e-3, 1e3), self._damping / 4
+                )
+                return float(gain)
+        self._damping = np.clip(10 * self._damping, 1e-3, 1e3)
+        return 0.0
+
+    def _tried(
+        self, steps: Floats, shared: Floats, precision: Floats
+    ) -> tuple[State, Floats, np.ndarray]:
+        """Under new shared unknowns, each event moves or stays, whichever fits it better."""
+        cluster, sources = self._cluster, self._state.sources.moved(steps)
+        stay, stay_costs = self._centred(replace(self._state, shared=shared), precision)
+        move, move_costs = self._centred(
+            State(sources, shared, *cluster.trace(sources.points)), precision
+        )
+        refused = ~(move_costs < stay_costs + 1e-9)
+        refused |= ~cluster.free[:, :TIME].any(axis=1)
+        picks, kept = refused[cluster.event], stay.sources.points
+        move.travel_time_s[picks], move.design[picks] = (
+            stay.travel_time_s[picks],
+            stay.design[picks],
+        )
+        points = Points(
+            np.where(refused[:, None], kept.normal, sources.points.normal),
+            np.where(refused, kept.depth_km, sources.points.depth_km),
+        )
+        times = np.where(refused, stay.sources.time_s, move.sources.time_s)
+        return (
+            replace(move, sources=Sources(points, times)),
+            np.where(refused, stay_costs, move_costs),
+            refused,
+        )
+
+    def _centred(self, state: State, precision: Floats) -> tuple[State, Floats]:
+        """The state with its best origin times, and each event's chi-squared."""
+        cluster, residuals = self._cluster, self._residuals(state)
+        shift = (
+            cluster.free[:, TIME]
+            * cluster.per_event(precision * residuals)
+            / cluster.per_event(precision)
+        )
+        costs = cluster.per_event(precision * (residuals - shift[cluster.event]) ** 2)
+        return replace(
+            state, sources=Sources(state.sources.points, state.sources.time_s + shift)
+        ), costs
+
+    def _prior_cost(self, shared: Floats) -> float:
+        restraints = self._restraints
+        return float(restraints.prior_precision @ (shared - restraints.prior_mean) ** 2) * (
+            self._plan.terms == "joint"
+        )

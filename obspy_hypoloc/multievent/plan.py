@@ -1,0 +1,89 @@
+"""What a joint solution solves for, and what holds it in place: Smith (1977), chapter III."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from obspy_hypoloc.arrays import Floats, Indices, Mask
+from obspy_hypoloc.multievent.cluster import Cluster
+from obspy_hypoloc.multievent.elimination import Restraints
+
+# A source-region speed is not wrong by more than about its own size.
+_SPEED_PRIOR = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Arrays have an entry per term."""
+
+    #: Where the terms start, and the centre of their prior.
+    initial_s: Floats
+    #: How large the terms' errors are expected to be before any pick is seen.
+    expected_s: Floats
+    use_prior: bool = True
+    #: Of east, north, depth and time: in which the terms may not shift the cluster as a whole.
+    anchored: Mask = field(default_factory=lambda: np.ones(4, dtype=bool))
+    terms_sum_s: float | None = None
+    reference_term: int | None = None
+    #: 'joint' solves for the terms, 'mean' sets them to mean residuals, and 'fixed' leaves them.
+    terms: Literal["joint", "mean", "fixed"] = "joint"
+    #: Of each term, for eq. 7.8; -1 for a term that is in none.
+    speed_class: Indices | None = None
+    outlier_mu: float = 0.02
+    estimate_errors: bool = True
+    max_iterations: int = 200
+
+    @property
+    def speed_count(self) -> int:
+        return 0 if self.speed_class is None else int(self.speed_class.max()) + 1
+
+
+@dataclass(frozen=True, eq=False)
+class Anchor:
+    """How terms would shift the whole cluster, under the weights of single-event location.
+
+    Terms that mimic such a shift make the long flat valley of the joint misfit.
+    """
+
+    #: (unknown, term): the shift that one second in each term causes; zero where not anchored.
+    shift: Floats
+    #: (term, unknown): the time by which a unit shift changes each term.
+    mimicry: Floats
+
+    @classmethod
+    def of(cls, cluster: Cluster, design: Floats, anchored: Mask) -> Anchor:
+        weights = (cluster.single_trust + 1e-9) / cluster.single_sigma_s**2
+        anchored = anchored & cluster.free.any(axis=0)
+        weighted = design * weights[:, None]
+        pull = np.array([cluster.per_term(column) for column in weighted.T])
+        shift = np.zeros_like(pull)
+        normal = (weighted.T @ design)[np.ix_(anchored, anchored)]
+        shift[anchored] = np.linalg.pinv(normal, hermitian=True) @ pull[anchored]
+        return cls(shift, (pull / cluster.per_term(weights)).T)
+
+    def valley(self, expected_s: Floats) -> Floats:
+        """The covariance of the shift that the true terms would have caused."""
+        return (self.shift * expected_s**2) @ self.shift.T
+
+
+def restraints_on(plan: Plan, anchor: Anchor) -> Restraints:
+    """Over the terms, then the source-region speeds."""
+    count, extra = len(plan.initial_s), plan.speed_count
+    rows = [row for row in anchor.shift if row.any()]
+    values = [float(row @ plan.initial_s) for row in rows]
+    if plan.terms_sum_s is not None:
+        rows.append(np.ones(count))
+        values.append(plan.terms_sum_s)
+    if plan.reference_term is not None:
+        rows.append(np.eye(1, count, plan.reference_term)[0])
+        values.append(0.0)
+    precision = plan.expected_s**-2.0 * plan.use_prior
+    return Restraints(
+        np.append(precision, np.full(extra, _SPEED_PRIOR**-2)),
+        np.append(plan.initial_s, np.zeros(extra)),
+        np.pad(np.reshape(rows, (-1, count)), ((0, 0), (0, extra))),
+        np.array(values),
+    )

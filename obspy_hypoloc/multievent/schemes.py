@@ -1,0 +1,217 @@
+"""Solve one connected set of events, by any of Smith's schemes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from obspy_hypoloc.arrays import Floats, Indices
+from obspy_hypoloc.exceptions import SettingsError
+from obspy_hypoloc.multievent.adjustment import Adjustment, adjust
+from obspy_hypoloc.multievent.cluster import Cluster, Sources
+from obspy_hypoloc.multievent.covariances import Covariances
+from obspy_hypoloc.multievent.grouping import compact_groups
+from obspy_hypoloc.multievent.homogeneous import Homogeneity, choose_station_set, pooled_scatter
+from obspy_hypoloc.multievent.members import Member, assemble, default_model_errors
+from obspy_hypoloc.multievent.options import JointOptions
+from obspy_hypoloc.multievent.plan import Plan
+from obspy_hypoloc.multievent.terms import Key
+from obspy_hypoloc.phases import standard_name, wave_type
+from obspy_hypoloc.search.problem import TIME
+from obspy_hypoloc.uncertainty.verdict import OUTLIER_TRUST
+
+_BOLTS_MU = 0.02
+_GAUSSIAN_MISFITS = ("gaussian", "tarantola-valette")
+_MAX_SUCCESSIVE_ROUNDS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A set of events after their joint solution."""
+
+    members: Sequence[Member]
+    cluster: Cluster
+    adjustment: Adjustment
+    covariances: Covariances
+    #: The names of the classes of eq. 7.8.
+    speed_classes: list[str]
+    homogeneity: Homogeneity | None = None
+
+
+def find_term(key: Sequence[str], terms: Sequence[Key]) -> int | None:
+    """The place of a (station, phase), whose station may lack its network."""
+    station, phase = key[0], standard_name(key[1])
+    matches = [
+        i for i, (s, p) in enumerate(terms) if p == phase and station in (s, s.partition(".")[2])
+    ]
+    if len(matches) > 1:
+        raise SettingsError(f"{station} could be {' or '.join(terms[i][0] for i in matches)}")
+    return matches[0] if matches else None
+
+
+def restrict(members: list[Member], options: JointOptions) -> list[Member]:
+    """Keep the events and picks that the scheme can use."""
+    if options.scheme == "master-residual":
+        masters = [member for member in members if member.is_master]
+        if len(masters) != 1:
+            raise SettingsError("the scheme master-residual needs exactly one master event")
+        known = set(masters[0].keys)
+        return [
+            m.without(
+                lambda key: None if key in known else "the master lacks this station and phase"
+            )
+            for m in members
+        ]
+    if options.scheme != "homogeneous" or not members:
+        return members
+    # One blunder would spoil an event's likeness to the rest, so it counts as a missing pick.
+    sound = [
+        {
+            k
+            for k, t in zip(m.keys, m.single.arrivals.trust[m.readings], strict=True)
+            if t > OUTLIER_TRUST
+        }
+        for m in members
+    ]
+    terms = sorted(set().union(*sound))
+    if options.station_set is None:
+        recorded = np.array([[key in keys for key in terms] for keys in sound])
+        chosen = {
+            terms[i] for i in choose_station_set(recorded, max(int(m.free.sum()) for m in members))
+        }
+    else:
+        chosen = set()
+        for key in options.station_set:
+            if (index := find_term(key, terms)) is None:
+                raise SettingsError(f"no event has a usable pick of {' '.join(key)}")
+            chosen.add(terms[index])
+    kept = (
+        m.without(lambda key: None if key in chosen else "it is not in the station set")
+        for m, keys in zip(members, sound, strict=True)
+        if chosen <= keys
+    )
+    return [member for member in kept if len(member.keys) == len(chosen)]
+
+
+def solve(members: Sequence[Member], options: JointOptions) -> Solved:
+    cluster, sources = assemble(members, options)
+    plan, speed_classes = _plan(members, cluster, options)
+    if options.scheme == "homogeneous":
+        return _homogeneous(members, cluster, sources, plan, options)
+    if options.scheme == "master-residual":
+        master = next(row for row, member in enumerate(members) if member.is_master)
+        own = slice(*cluster.starts[master : master + 2])
+        terms, variance = np.zeros((2, len(cluster.terms)))
+        terms[cluster.term[own]] = (
+            members[master].picks.time_s - sources.time_s[master] - members[master].travel_time_s
+        )
+        adjustment = adjust(cluster, sources, replace(plan, initial_s=terms, terms="fixed"))
+        # The residuals of the others have the master's errors in them as well as their own.
+        variance[cluster.term[own]] = adjustment.sigma_s[own] ** 2 / (
+            2 if options.estimate_errors else 1
+        )
+        adjustment = replace(adjustment, covariance=np.diag(variance))
+    elif options.scheme == "successive":
+        rounds = min(10 * plan.max_iterations, _MAX_SUCCESSIVE_ROUNDS)
+        adjustment = adjust(cluster, sources, replace(plan, terms="mean", max_iterations=rounds))
+    else:
+        adjustment = adjust(cluster, sources, plan)
+    return Solved(
+        members, cluster, adjustment, _covariances(cluster, adjustment, plan), speed_classes
+    )
+
+
+def _plan(
+    members: Sequence[Member], cluster: Cluster, options: JointOptions
+) -> tuple[Plan, list[str]]:
+    counts = cluster.per_term(np.ones(len(cluster.path)))
+    initial = cluster.per_term(np.concatenate([m.picks.correction_s for m in members])) / counts
+    expected = cluster.per_term(default_model_errors(members)) / counts
+    if options.term_prior_s not in (None, math.inf):
+        expected = np.full(len(counts), options.term_prior_s)
+    reference = (
+        find_term(options.reference_station, cluster.terms) if options.reference_station else None
+    )
+    # What a master or a constraint on the terms holds needs no anchor.
+    anchored = np.all(
+        [member.free for member in members if member.is_master] + [np.ones(4, bool)], axis=0
+    )
+    anchored[:TIME] &= not options.free_drift
+    anchored[TIME] &= options.terms_sum_s is None and reference is None
+    mu = options.outlier_mu
+    if mu is None:
+        mu = 0.0 if members[0].locator.settings.misfit.name in _GAUSSIAN_MISFITS else _BOLTS_MU
+    classes, names = _speed_classes(cluster.terms, options.source_speeds)
+    plan = Plan(
+        initial,
+        expected,
+        use_prior=options.term_prior_s != math.inf,
+        anchored=anchored,
+        terms_sum_s=options.terms_sum_s,
+        reference_term=reference,
+        speed_class=classes,
+        outlier_mu=mu,
+        estimate_errors=options.estimate_errors,
+        max_iterations=options.max_iterations,
+    )
+    return plan, names
+
+
+def _speed_classes(
+    terms: Sequence[Key], choice: bool | Mapping[Key, str]
+) -> tuple[Indices | None, list[str]]:
+    if not choice:
+        return None, []
+    of_term: dict[int | None, str] = {
+        index: wave_type(phase) for index, (_, phase) in enumerate(terms)
+    }
+    if isinstance(choice, Mapping):
+        of_term = {find_term(key, terms): name for key, name in choice.items()}
+    names = sorted({name for index, name in of_term.items() if index is not None})
+    classes = np.array([names.index(of_term[i]) if i in of_term else -1 for i in range(len(terms))])
+    return (classes if names else None), names
+
+
+def _covariances(cluster: Cluster, adjustment: Adjustment, plan: Plan) -> Covariances:
+    anchor = adjustment.anchor
+    mimicry = np.pad(anchor.mimicry, ((0, plan.speed_count), (0, 0)))
+    return Covariances(
+        adjustment.reduced,
+        cluster.free,
+        adjustment.covariance,
+        anchor.valley(plan.expected_s),
+        mimicry,
+    )
+
+
+def _homogeneous(
+    members: Sequence[Member], cluster: Cluster, sources: Sources, plan: Plan, options: JointOptions
+) -> Solved:
+    count = len(cluster.terms)
+
+    def by_event(values: Floats) -> Floats:
+        table = np.empty((len(members), count))
+        table[cluster.event, cluster.term] = values
+        return table
+
+    # Every event must have the same weights as well as the same stations.
+    sigma = np.median(by_event(cluster.sigma_s), axis=0)
+    even = replace(cluster, sigma_s=sigma[cluster.term], single_trust=np.ones(len(cluster.path)))
+    plan = replace(plan, terms="fixed", outlier_mu=0.0, estimate_errors=False)
+    first = adjust(even, sources, plan)
+    groups = compact_groups(first.state.sources.points, options.group_km)
+    weighted = by_event(first.residual_s) * sigma.min() / sigma
+    scatter, freedom = pooled_scatter(
+        [weighted[group] for group in groups], int(cluster.free.sum(axis=1).max())
+    )
+    # Eq. 4.7: the same solution, with errors of the size that the residuals say.
+    even = replace(even, sigma_s=even.sigma_s * max(scatter, 1e-6) / sigma.min())
+    final = adjust(even, first.state.sources, plan)
+    best = cluster.terms[int(sigma.argmin())]
+    reading = np.median([m.pick_errors_s[m.keys.index(best)] for m in members])
+    ids = tuple(tuple(members[row].task.event_id for row in group) for group in groups)
+    homogeneity = Homogeneity(tuple(cluster.terms), ids, scatter, freedom, float(reading))
+    return Solved(members, even, final, _covariances(even, final, plan), [], homogeneity)
