@@ -1,4 +1,4 @@
-"""Synthetic distant earthquakes, with times from TauP or from eq. 21 rather than from our tables."""
+"""Synthetic distant earthquakes, with times from TauP or from eq. 21 and not from our tables."""
 
 import functools
 

@@ -62,7 +62,7 @@ def joint_locate(
     inventory: Inventory,
     model: ModelSource | None = None,
     *,
-    master: MasterChoice: TypeAlias = None,
+    master: MasterChoice = None,
     split: bool = False,
     workers: int = 1,
     progress: bool = False,

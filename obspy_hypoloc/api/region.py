@@ -25,7 +25,7 @@ class Region:
     def contains(
         self, latitude: float, longitude: float, depth_km: float, time: UTCDateTime | None = None
     ) -> bool:
-        """Whether a source is inside: at the given origin time, or else at the one that suits it."""
+        """Whether a source is inside: at the given origin time, or else at its best one."""
         require_number("latitude", latitude, -90, 90)
         require_number("longitude", longitude)
         require_number("depth_km", depth_km)

@@ -48,7 +48,8 @@ def hyp_text(
         ),
         f"HYPOCENTER  x {x:z.6f} y {y:z.6f} z {source.depth_km:.6f}  OT {seconds:.6f}"
         "  ix -1 iy -1 iz -1 MAXIMUM_LIKELIHOOD",
-        f"GEOGRAPHIC  OT {time.year:04d} {time:%m %d  %H %M} {seconds:9.6f}  Lat {source.latitude:.6f}"
+        f"GEOGRAPHIC  OT {time.year:04d} {time:%m %d  %H %M} {seconds:9.6f}"
+        "  Lat {source.latitude:.6f}"
         f" Long {source.longitude:.6f} Depth {source.depth_km:.6f}",
         f"QUALITY  Pmax -1 MFmin -1 MFmax -1 RMS {quality.rms_s:g} Nphs {quality.phase_count}"
         f" Gap {quality.gap_deg:g} Dist {quality.min_distance_km:g} Mamp -9.90 0 Mdur -9.90 0",
@@ -85,7 +86,10 @@ def _statistics(summary: Summary, transform: Transform, mean: Hypocentre) -> Ite
         + f" EllAz1  {azimuths[0]:g} Dip1  {dips[0]:g} Len1  {lengths[0]:g}"
         f" Az2  {azimuths[1]:g} Dip2  {dips[1]:g} Len2  {lengths[1]:g} Len3  {lengths[2]:e}"
     )
-    yield f"STAT_GEOG  ExpectLat {mean.latitude:.6f} Long {mean.longitude:.6f} Depth {mean.depth_km:.6f}"
+    yield (
+        f"STAT_GEOG  ExpectLat {mean.latitude:.6f} Long {mean.longitude:.6f}"
+        f" Depth {mean.depth_km:.6f}"
+    )
 
 
 def _quakeml_lines(summary: Summary) -> Iterator[str]:
@@ -101,11 +105,15 @@ def _quakeml_lines(summary: Summary) -> Iterator[str]:
         summary.uncertainty.covariance, _PERCENT, summary.uncertainty.degrees_of_freedom
     )
     major, minor, azimuth = errors.ellipse or (-1, -1, 0)
-    yield f"QML_OriginUncertainty  horUnc -1  minHorUnc {minor:g}  maxHorUnc {major:g}  azMaxHorUnc {azimuth:g}"
+    yield (
+        f"QML_OriginUncertainty  horUnc -1  minHorUnc {minor:g}  maxHorUnc {major:g}"
+        f"  azMaxHorUnc {azimuth:g}"
+    )
     if e := errors.ellipsoid:
         yield (
             f"QML_ConfidenceEllipsoid  semiMajorAxisLength {e.major_km:g}"
-            f"  semiMinorAxisLength {e.minor_km:g}  semiIntermediateAxisLength {e.intermediate_km:g}"
+            f"  semiMinorAxisLength {e.minor_km:g}"
+            f"  semiIntermediateAxisLength {e.intermediate_km:g}"
             f"  majorAxisPlunge {e.plunge_deg:g}  majorAxisAzimuth {e.azimuth_deg:g}"
             f"  majorAxisRotation {e.rotation_deg:g}"
         )
@@ -130,5 +138,6 @@ def _phase_lines(task: Task, summary: Summary, transform: Transform) -> Iterator
             f" GAU {error:9.2e} -1.00e+00 -1.00e+00 -1.00e+00 {used:9.4f} >"
             f" {travel:9.4f} {residual:9.4f} {table.weight[index]:9.4f}"
             f" {x:9.4f} {y:9.4f} {picks.sensors.depth_km[row]:9.4f} {table.distance_km[index]:9.4f}"
-            f" {azimuth:6.2f} {azimuth:5.1f} {table.takeoff_deg[index]:5.1f} 10 {correction:10.4f} {0:9.4f}"
+            f" {azimuth:6.2f} {azimuth:5.1f} {table.takeoff_deg[index]:5.1f}"
+            f" 10 {correction:10.4f} {0:9.4f}"
         )

@@ -92,7 +92,8 @@ def fit_group_terms(
     solution, _, rank, _ = np.linalg.lstsq(design, data, rcond=1e-10)
     if rank < len(unknowns) or rank == len(data):
         raise LocationError(
-            f"{len(data)} terms cannot determine {len(unknowns)} unknowns; use more groups or fewer classes"
+            f"{len(data)} terms cannot determine {len(unknowns)} unknowns; "
+            "use more groups or fewer classes"
         )
     freedom = len(data) - len(unknowns)
     scatter = math.sqrt(((data - design @ solution) ** 2).sum() / freedom)

@@ -182,7 +182,8 @@ class GriddedModel(VolumeModel):
                 speed: Floats = np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
                 if speed.shape != (shape := tuple(map(len, axes))):
                     raise InputError(
-                        f"V{wave.lower()} has shape {speed.shape}, not (depth, latitude, longitude) = {shape}"
+                        f"V{wave.lower()} has shape {speed.shape}, "
+                        f"not (depth, latitude, longitude) = {shape}"
                     )
                 speeds[wave] = speed[np.ix_(*map(np.argsort, axes))].transpose(1, 2, 0).copy()
         depth, lat, lon = map(np.sort, axes)

@@ -44,7 +44,7 @@ class MapSpace:
 
 @dataclass(frozen=True, eq=False)
 class CurvedSpace:
-    """The real Earth in straight axes through a centre. Speeds are by latitude, longitude and depth."""
+    """The Earth in straight axes through a centre. Speeds are by latitude, longitude and depth."""
 
     frame: Frame
 
@@ -82,8 +82,10 @@ class Volume:
                     np.array([[axis[i] for axis, i in zip(self.axes, index, strict=True)]])
                 )
                 raise InputError(
-                    f"V{wave.lower()} is {speed[index]:g} at latitude {node.latitude[0]:.4f}, longitude "
-                    f"{node.longitude[0]:.4f}, depth {node.depth_km[0]:g} km; it must be a positive "
+                    f"V{wave.lower()} is {speed[index]:g} at latitude {node.latitude[0]:.4f}"
+                    ", longitude "
+                    f"{node.longitude[0]:.4f}, depth {node.depth_km[0]:g} km; "
+                    "it must be a positive "
                     f"speed in km/s ({bad.sum()} of {bad.size} nodes are not)"
                 )
 

@@ -1,4 +1,4 @@
-"""Regional and distant events in ak135, with no starting point, against known or agency positions."""
+"""Regional and distant events in ak135, with no start, against known or agency positions."""
 
 import logging
 import tempfile

@@ -17,20 +17,23 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         slab.write_model(Path(folder) / "slab")
         for name, model in (("1-D", slab.BACKGROUND), ("3-D", hl.read_model(folder, vp_vs=1.75))):
-            print(
-                f"Slab, {name}: {error_km(hl.locate(slab.event(), slab.STATIONS, model), slab.SOURCE):.2f} km off"
-            )
+            origin = hl.locate(slab.event(), slab.STATIONS, model)
+            print(f"Slab, {name}: {error_km(origin, slab.SOURCE):.2f} km off")
     if not SHARED.is_dir():
         print("The GeoNet data are not in ../shared, so they are skipped.")
         return
     model = hl.read_model(SHARED / "geonet" / "north-island-3d.npz")
-    print(model, model.spacing_km, "km apart")
     for path in sorted((SHARED / "geonet").glob("*.xml")):
         catalog = real_data.read_geonet(path)
         theirs, started = catalog[0].preferred_origin(), time.perf_counter()
-        ours = hl.locate(catalog[0], real_data.geonet_stations(catalog), model)
+        try:
+            ours = hl.locate(catalog[0], real_data.geonet_stations(catalog), model)
+        except hl.LocationError as error:
+            print(f"{path.name}: {error}")
+            continue
         print(
-            f"{path.name}: {ours.quality.used_phase_count} picks; {distance_km(ours, theirs):.1f} km away; "
+            f"{path.name}: {ours.quality.used_phase_count} picks; "
+            f"{distance_km(ours, theirs):.1f} km away; "
             f"depth {ours.depth / 1000:.1f} against {theirs.depth / 1000:.1f} km; "
-            f"RMS {ours.quality.standard_error:.2f} s; {sorted(flags(ours))}; {time.perf_counter() - started:.0f} s"
+            f"{sorted(flags(ours))}; {time.perf_counter() - started:.0f} s"
         )

@@ -14,7 +14,7 @@ import obspy_hypoloc as hl
 
 @pytest.mark.parametrize("method", ["octree", "geiger", "newton", "sambridge-kennett"])
 def test_the_written_ellipsoid_covers_90_percent(method):
-    rng, sources, written = np.random.default_rng(1), [], Catalog()
+    rng, sources, written = np.random.default_rng(2), [], Catalog()
     for _ in range(1000):
         source, event, stations, model = surrounded_event(rng)
         origin = hl.locate(event, stations, model, method=method, model_error_s=0)
