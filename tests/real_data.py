@@ -14,7 +14,7 @@ from obspy.core.inventory import Network, Station
 from synthetic import SHARED
 
 CAUCASUS = Path(obspy.__file__).parent / "io/iaspei/tests/data/19670130012028.isf"
-NEVADA = SHARED / "nevada"
+NEVADA, CALAVERAS = SHARED / "nevada", SHARED / "calaveras"
 
 
 def read_events(path):
@@ -77,3 +77,18 @@ def read_geonet(path):
         .replace(b'version="0.6"', b'version="0.9"')
     )
     return read_events(io.BytesIO(text))
+
+
+def calaveras(folder, command, *options):
+    """The positions that a command finds, with default settings unless told."""
+    inputs = ("--stations", CALAVERAS / "stations.in", "--model", CALAVERAS / "model.in")
+    hypoloc(command, CALAVERAS / "picks.obs", *inputs, *options, "-o", folder / "calaveras.csv")
+    return positions(folder / "calaveras.csv")
+
+
+def from_hypodd(folder):
+    """Distances of the last Calaveras run from hypoDD's, once the median shift is removed."""
+    known = {int(row[0]): row[1:4] for row in np.loadtxt(CALAVERAS / "hypoDD.reloc")}
+    theirs = np.array([known[int(row["event_id"])] for row in rows(folder / "calaveras.csv")])
+    ours = positions(folder / "calaveras.csv")
+    return differences(ours - np.median(ours - theirs, axis=0), theirs)

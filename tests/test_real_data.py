@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import real_data
-from commands import differences, hypoloc, nonlinloc_positions, positions
+from commands import differences, hypoloc, nonlinloc_positions
 from obspy import read_events
 from obspy.io.quakeml.core import _validate
 from synthetic import SHARED, Source, distance_km, needs_shared
@@ -11,27 +11,15 @@ from synthetic import SHARED, Source, distance_km, needs_shared
 import obspy_hypoloc as hl
 
 pytestmark = needs_shared
-CALAVERAS = SHARED / "calaveras"
 
 
 def calaveras(tmp_path, *options):
-    inputs = ("--stations", CALAVERAS / "stations.in", "--model", CALAVERAS / "model.in")
-    hypoloc(
-        "locate",
-        CALAVERAS / "picks.obs",
-        *inputs,
-        "--model-error",
-        0.1,
-        *options,
-        "-o",
-        tmp_path / "o.csv",
-    )
-    return positions(tmp_path / "o.csv")
+    return real_data.calaveras(tmp_path, "locate", "--model-error", 0.1, *options)
 
 
 @pytest.mark.parametrize("misfit", ["gaussian", "edt"])
 def test_calaveras_agrees_with_nonlinloc(tmp_path, misfit):
-    theirs = nonlinloc_positions(CALAVERAS / f"nonlinloc-{misfit}.hyp")
+    theirs = nonlinloc_positions(real_data.CALAVERAS / f"nonlinloc-{misfit}.hyp")
     horizontal, vertical = differences(calaveras(tmp_path, "--misfit", misfit), theirs)
     assert len(horizontal) == 308
     assert (np.percentile(horizontal, [50, 95]) <= (0.08, 0.2)).all()
@@ -82,3 +70,16 @@ def test_deep_earthquakes_agree_with_the_usgs(name):
         catalog[0].preferred_origin(),
     )
     assert distance_km(ours, theirs) <= 20 and abs(ours.depth - theirs.depth) <= 25_000
+
+
+def test_calaveras_jointly_is_near_hypodd_and_its_terms_reproduce_it(tmp_path):
+    terms = tmp_path / "terms.csv"
+    joint = real_data.calaveras(tmp_path, "joint", "--write-corrections", terms)
+    assert (np.median(real_data.from_hypodd(tmp_path), axis=1) <= (0.08, 0.22)).all()
+    single = real_data.calaveras(tmp_path, "locate", "--corrections", terms)
+    assert (np.median(differences(single, joint), axis=1) <= (0.08, 0.22)).all()
+
+
+@pytest.mark.parametrize(("options", "limit_km"), [((), 3), (("--master", 605660), 1.1)])
+def test_nevada_explosions_jointly(tmp_path, options, limit_km):
+    assert np.median(real_data.nevada_errors(tmp_path, "joint", "events.xml", *options)) <= limit_km

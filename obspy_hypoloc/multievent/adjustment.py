@@ -16,6 +16,9 @@ from obspy_hypoloc.search.problem import DEPTH, TIME
 
 # Until the terms have taken up the model's errors, a large residual is no sign of a blunder.
 _ITERATIONS_BEFORE_WEIGHTING = 2
+# Errors that are estimated under strict weights shrink, and reject ever more of a heavy tail. So
+# they are estimated with this share of mu, and then kept.
+_LENIENT_SHARE = 0.25
 _MAX_HALVINGS = 6
 # The iteration ends when chi-squared falls by less than this per unknown,
 _SETTLED_GAIN = 1e-4
@@ -62,21 +65,31 @@ class _Iteration:
         self._anchor = Anchor.of(cluster, self._state.design, plan.anchored)
         self._restraints = restraints_on(plan, self._anchor)
         self._sigma, self._trust = cluster.sigma_s, cluster.single_trust
+        self._spare = np.ones(len(cluster.path))
         self._damping = np.zeros(len(cluster.free))
         self._columns: Indices = cluster.term[:, None]
         if plan.speed_class is not None:
             speed = len(cluster.terms) + np.maximum(plan.speed_class, 0)[cluster.term]
             self._columns = np.column_stack([cluster.term, speed])
+        if plan.terms != "fixed":
+            # A station that is always late looks like a blunder to each event on its own.
+            residuals = self._residuals(self._state)
+            sizes = (
+                residuals - cluster.term_medians(residuals)[cluster.term]
+            ) / cluster.single_sigma_s
+            self._trust = np.maximum(self._trust, jeffreys_weights(sizes, plan.outlier_mu))
 
     def run(self) -> Adjustment:
         unknowns = int(self._cluster.free.sum()) + len(self._state.shared) * (
             self._plan.terms != "fixed"
         )
-        iteration, converged = 0, False
-        while not converged and iteration < self._plan.max_iterations:
-            settled = iteration >= _ITERATIONS_BEFORE_WEIGHTING and self._reweight(unknowns)
-            gain = self._step(must_lower=iteration > 0)
-            iteration, converged = iteration + 1, settled and gain < _SETTLED_GAIN * unknowns
+        iteration = 0
+        for mu in dict.fromkeys((_LENIENT_SHARE * self._plan.outlier_mu, self._plan.outlier_mu)):
+            converged = False
+            while not converged and iteration < self._plan.max_iterations:
+                settled = iteration >= _ITERATIONS_BEFORE_WEIGHTING and self._reweight(mu)
+                gain = self._step(must_lower=iteration > 0)
+                iteration, converged = iteration + 1, settled and gain < _SETTLED_GAIN * unknowns
         reduced = eliminate(self._equations(), self._cluster.free, len(self._state.shared))
         covariance = self._shared_step(reduced)[1]
         weights = (reduced.equations.residuals, self._sigma, self._trust)
@@ -116,18 +129,18 @@ class _Iteration:
             self._residuals(state),
         )
 
-    def _reweight(self, unknowns: int) -> bool:
+    def _reweight(self, mu: float) -> bool:
         """Returns whether the errors have settled."""
         plan, classes = self._plan, self._cluster.weight_class
         residuals, scales = self._residuals(self._state), np.ones(1)
-        if plan.estimate_errors:
-            spare = max(1 - unknowns / self._trust.sum(), 0.0) * clipped_variance(plan.outlier_mu)
+        if plan.estimate_errors and mu <= _LENIENT_SHARE * plan.outlier_mu:
+            spare = self._spare * clipped_variance(mu)
             scales = class_scales(residuals / self._sigma, self._trust, classes, spare)
             # Perfect picks would otherwise shrink their errors for ever.
             sigma = np.maximum(self._sigma * scales[classes], 1e-3 * self._cluster.sigma_s)
             scales, self._sigma = sigma / self._sigma, sigma
-        if plan.outlier_mu:
-            self._trust = jeffreys_weights(residuals / self._sigma, plan.outlier_mu)
+        if mu:
+            self._trust = jeffreys_weights(residuals / self._sigma, mu)
         return bool(np.abs(scales - 1).max() < _SETTLED_SCALE)
 
     def _shared_step(self, reduced: Reduced) -> tuple[Floats, Floats]:
@@ -157,6 +170,11 @@ class _Iteration:
             if not (blocked & free[:, DEPTH]).any():
                 break
             free[:, DEPTH] &= ~blocked
+        self._spare = 1 - reduced.leverage()
+        if self._plan.terms != "fixed":
+            self._spare *= (
+                1 - equations.precision / cluster.per_term(equations.precision)[cluster.term]
+            )
         # Landing on the ground itself can be a trap; see `search.descent`.
         room = 0.8 * np.where(steps[:, DEPTH] < 0, depth - top, floor - depth).clip(0)
         steps[:, DEPTH] = steps[:, DEPTH].clip(-room, room)
@@ -218,7 +236,7 @@ class _Iteration:
         ), costs
 
     def _prior_cost(self, shared: Floats) -> float:
-        restraints = self._restraints
-        return float(restraints.prior_precision @ (shared - restraints.prior_mean) ** 2) * (
-            self._plan.terms == "joint"
-        )
+        if self._plan.terms != "joint":
+            return 0.0
+        offset = shared - self._restraints.prior_mean
+        return float(offset @ self._restraints.prior_precision @ offset)

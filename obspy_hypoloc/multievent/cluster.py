@@ -69,6 +69,12 @@ class Cluster:
     def per_term(self, values: Floats) -> Floats:
         return np.bincount(self.term, values, len(self.terms)).astype(float)
 
+    def term_medians(self, values: Floats) -> Floats:
+        ranked = values[np.lexsort((values, self.term))]
+        counts = np.bincount(self.term, minlength=len(self.terms))
+        ends = counts.cumsum()
+        return np.asarray(ranked[ends - 1 - counts // 2] + ranked[ends - (counts + 1) // 2]) / 2
+
     def trace(self, sources: Points) -> tuple[Floats, Floats]:
         """Each pick's travel time, and its row of the design matrix."""
         names = np.array(self.terms, dtype=object)

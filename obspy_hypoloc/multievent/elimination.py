@@ -35,6 +35,7 @@ class Equations(NamedTuple):
 class Restraints(NamedTuple):
     """What is known of the shared unknowns s, apart from the picks."""
 
+    #: The inverse of their prior covariance.
     prior_precision: Floats
     prior_mean: Floats
     #: rows @ s = values, exactly.
@@ -54,8 +55,8 @@ class Reduced:
 
     def solve(self, restraints: Restraints) -> tuple[Floats, Floats]:
         """The shared unknowns, and their covariance."""
-        matrix = self.matrix + np.diag(restraints.prior_precision)
-        right = self.right + restraints.prior_precision * restraints.prior_mean
+        matrix = self.matrix + restraints.prior_precision
+        right = self.right + restraints.prior_precision @ restraints.prior_mean
         start, basis = np.zeros(len(right)), np.eye(len(right))
         if len(rows := restraints.rows):
             lengths = np.linalg.norm(rows, axis=1)
@@ -75,6 +76,11 @@ class Reduced:
         covariance = root @ root.T
         return start + covariance @ (right - matrix @ start), covariance
 
+    def response(self, restraints: Restraints, covariance: Floats) -> Floats:
+        """(shared, constraint): how the solution changes with each constraint's value."""
+        start = np.linalg.pinv(restraints.rows)
+        return np.asarray(start - covariance @ (self.matrix + restraints.prior_precision) @ start)
+
     def hypocentres(self, shared: Floats) -> Floats:
         """Back-substitution: each event's solution, given the shared unknowns."""
         e = self.equations
@@ -83,6 +89,10 @@ class Reduced:
             [np.add.reduceat(column * left, e.starts[:-1]) for column in e.design.T]
         )
         return np.einsum("eab,eb->ea", self.own_covariance, pull)
+
+    def leverage(self) -> Floats:
+        """The share of each pick's error that its own event takes up."""
+        return _leverage(self.equations, self.own_covariance)
 
     def coupling(self, events: Indices) -> Floats:
         """(event, 4, shared): how far each of some events moves back as a shared unknown grows."""
@@ -125,6 +135,16 @@ def _influence(equations: Equations, own: Floats, event: int, i: int, a: int) ->
     for b in range(4):
         total += own[event, a, b] * equations.design[i, b]
     return total * equations.precision[i]
+
+
+@kernel
+def _leverage(equations: Equations, own: Floats) -> Floats:
+    leverage = np.zeros(len(equations.precision))
+    for event in range(len(own)):
+        for i in range(equations.starts[event], equations.starts[event + 1]):
+            for a in range(4):
+                leverage[i] += equations.design[i, a] * _influence(equations, own, event, i, a)
+    return leverage
 
 
 @lean_kernel

@@ -94,9 +94,8 @@ class JointRun:
                 gaps = np.linalg.norm(centres[:, None] - positions[done], axis=2)
                 choice, nearest = divmod(int(gaps.argmin()), len(done))
                 # Beyond this, the tie's own paths are too unlike the group's.
-                ties = [self._as_tie(members[done[nearest]])] * (
-                    gaps.min() <= self.options.group_km
-                )
+                if gaps.min() <= self.options.group_km:
+                    ties = [self._as_tie(members[done[nearest]])]
             self._solve([*(members[row] for row in pending.pop(choice)), *ties])
         self._report()
 

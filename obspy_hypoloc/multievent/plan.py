@@ -24,6 +24,9 @@ class Plan:
     #: How large the terms' errors are expected to be before any pick is seen.
     expected_s: Floats
     use_prior: bool = True
+    #: The share of a term's variance that rays in like directions have in common. It does not
+    #: average out over stations, so it sets the length of the valley.
+    shared_variance: float = 0.5
     #: Of east, north, depth and time: in which the terms may not shift the cluster as a whole.
     anchored: Mask = field(default_factory=lambda: np.ones(4, dtype=bool))
     terms_sum_s: float | None = None
@@ -56,33 +59,43 @@ class Anchor:
     @classmethod
     def of(cls, cluster: Cluster, design: Floats, anchored: Mask) -> Anchor:
         weights = (cluster.single_trust + 1e-9) / cluster.single_sigma_s**2
-        anchored = anchored & cluster.free.any(axis=0)
-        weighted = design * weights[:, None]
+        free, weighted = cluster.free.any(axis=0), design * weights[:, None]
         pull = np.array([cluster.per_term(column) for column in weighted.T])
         shift = np.zeros_like(pull)
-        normal = (weighted.T @ design)[np.ix_(anchored, anchored)]
-        shift[anchored] = np.linalg.pinv(normal, hermitian=True) @ pull[anchored]
-        return cls(shift, (pull / cluster.per_term(weights)).T)
+        normal = (weighted.T @ design)[np.ix_(free, free)]
+        shift[free] = np.linalg.pinv(normal, hermitian=True) @ pull[free]
+        mimicry = (pull / cluster.per_term(weights)).T
+        return cls(shift * anchored[:, None], mimicry)
 
-    def valley(self, expected_s: Floats) -> Floats:
+    def valley(self, plan: Plan) -> Floats:
         """The covariance of the shift that the true terms would have caused."""
-        return (self.shift * expected_s**2) @ self.shift.T
+        rays = self.mimicry[:, :3]
+        rays = rays / np.linalg.norm(rays, axis=1, keepdims=True).clip(1e-12)
+        alike = plan.shared_variance * np.exp(rays @ rays.T - 1)
+        np.fill_diagonal(alike, 1.0)
+        scaled = self.shift * plan.expected_s
+        return np.asarray(scaled @ alike @ scaled.T)
 
 
 def restraints_on(plan: Plan, anchor: Anchor) -> Restraints:
-    """Over the terms, then the source-region speeds."""
+    """Over the terms, then the source-region speeds. The anchor's rows come first."""
     count, extra = len(plan.initial_s), plan.speed_count
     rows = [row for row in anchor.shift if row.any()]
-    values = [float(row @ plan.initial_s) for row in rows]
+    values, anchors = [float(row @ plan.initial_s) for row in rows], len(rows)
     if plan.terms_sum_s is not None:
         rows.append(np.ones(count))
         values.append(plan.terms_sum_s)
     if plan.reference_term is not None:
         rows.append(np.eye(1, count, plan.reference_term)[0])
         values.append(0.0)
-    precision = plan.expected_s**-2.0 * plan.use_prior
+    own = plan.expected_s**-2.0
+    precision = np.diag(own)
+    if len(rows) > anchors:  # The constraint sets the terms' common level, so the prior must not.
+        precision -= np.outer(own, own) / own.sum()
+    precision = np.pad(precision * plan.use_prior, (0, extra))
+    precision[count:, count:] = np.eye(extra) / _SPEED_PRIOR**2
     return Restraints(
-        np.append(precision, np.full(extra, _SPEED_PRIOR**-2)),
+        precision,
         np.append(plan.initial_s, np.zeros(extra)),
         np.pad(np.reshape(rows, (-1, count)), ((0, 0), (0, extra))),
         np.array(values),

@@ -17,7 +17,7 @@ from obspy_hypoloc.multievent.grouping import compact_groups
 from obspy_hypoloc.multievent.homogeneous import Homogeneity, choose_station_set, pooled_scatter
 from obspy_hypoloc.multievent.members import Member, assemble, default_model_errors
 from obspy_hypoloc.multievent.options import JointOptions
-from obspy_hypoloc.multievent.plan import Plan
+from obspy_hypoloc.multievent.plan import Plan, restraints_on
 from obspy_hypoloc.multievent.terms import Key
 from obspy_hypoloc.phases import standard_name, wave_type
 from obspy_hypoloc.search.problem import TIME
@@ -129,9 +129,10 @@ def _plan(
 ) -> tuple[Plan, list[str]]:
     counts = cluster.per_term(np.ones(len(cluster.path)))
     initial = cluster.per_term(np.concatenate([m.picks.correction_s for m in members])) / counts
-    expected = cluster.per_term(default_model_errors(members)) / counts
-    if options.term_prior_s not in (None, math.inf):
-        expected = np.full(len(counts), options.term_prior_s)
+    # Residuals show where the model is worse than is usual, or a station's clock is wrong.
+    residuals = np.concatenate([m.single.arrivals.residual_s[m.readings] for m in members])
+    usual = cluster.per_term(default_model_errors(members)) / counts
+    expected = np.maximum(usual, np.abs(cluster.term_medians(residuals)) / 2)
     reference = (
         find_term(options.reference_station, cluster.terms) if options.reference_station else None
     )
@@ -157,6 +158,9 @@ def _plan(
         estimate_errors=options.estimate_errors,
         max_iterations=options.max_iterations,
     )
+    if options.term_prior_s not in (None, math.inf):
+        stated = np.full(len(counts), options.term_prior_s)
+        plan = replace(plan, expected_s=stated, shared_variance=0.0)
     return plan, names
 
 
@@ -176,15 +180,15 @@ def _speed_classes(
 
 
 def _covariances(cluster: Cluster, adjustment: Adjustment, plan: Plan) -> Covariances:
-    anchor = adjustment.anchor
-    mimicry = np.pad(anchor.mimicry, ((0, plan.speed_count), (0, 0)))
-    return Covariances(
-        adjustment.reduced,
-        cluster.free,
-        adjustment.covariance,
-        anchor.valley(plan.expected_s),
-        mimicry,
-    )
+    """The anchor only stands in for knowledge, so what it holds adds its own uncertainty."""
+    anchor, shared = adjustment.anchor, adjustment.covariance
+    held = anchor.shift.any(axis=1)
+    response = anchor.mimicry[:, held]
+    if plan.terms == "joint":
+        restraints = restraints_on(plan, anchor)
+        response = adjustment.reduced.response(restraints, shared)[:, : held.sum()]
+    valley = response @ anchor.valley(plan)[np.ix_(held, held)] @ response.T
+    return Covariances(adjustment.reduced, cluster.free, shared + valley)
 
 
 def _homogeneous(
@@ -214,4 +218,5 @@ def _homogeneous(
     reading = np.median([m.pick_errors_s[m.keys.index(best)] for m in members])
     ids = tuple(tuple(members[row].task.event_id for row in group) for group in groups)
     homogeneity = Homogeneity(tuple(cluster.terms), ids, scatter, freedom, float(reading))
-    return Solved(members, even, final, _covariances(even, final, plan), [], homogeneity)
+    covariances = Covariances(final.reduced, even.free, final.covariance)
+    return Solved(members, even, final, covariances, [], homogeneity)

@@ -32,15 +32,12 @@ def consistent_weight(weight: float, variance: float, reference_variance: float)
     return weight / math.sqrt(variance / reference_variance)
 
 
-def class_scales(sizes: Floats, trust: Floats, classes: Indices, spare_share: float) -> Floats:
+def class_scales(sizes: Floats, trust: Floats, classes: Indices, spare: Floats) -> Floats:
     """Eqs. 5.3 to 5.5: the factor on each class's standard deviations that fits its residuals.
 
-    `spare_share` is the share of the picks that the unknowns leave over.
+    `spare` is the share of each pick's variance that the unknowns leave in its residual.
     """
-    squares, freedom = (
-        np.bincount(classes, trust * sizes**2),
-        spare_share * np.bincount(classes, trust),
-    )
+    squares, freedom = np.bincount(classes, trust * sizes**2), np.bincount(classes, trust * spare)
     if freedom.sum() < _LEAST_CLASS_FREEDOM:
         return np.ones(len(freedom))
     enough = freedom >= _LEAST_CLASS_FREEDOM
