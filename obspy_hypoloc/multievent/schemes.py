@@ -24,6 +24,7 @@ from obspy_hypoloc.search.problem import TIME
 from obspy_hypoloc.uncertainty.verdict import OUTLIER_TRUST
 
 _BOLTS_MU = 0.02
+_UNUSUAL_SIGMAS = 5
 _GAUSSIAN_MISFITS = ("gaussian", "tarantola-valette")
 _MAX_SUCCESSIVE_ROUNDS = 2000
 
@@ -129,10 +130,11 @@ def _plan(
 ) -> tuple[Plan, list[str]]:
     counts = cluster.per_term(np.ones(len(cluster.path)))
     initial = cluster.per_term(np.concatenate([m.picks.correction_s for m in members])) / counts
-    # Residuals show where the model is worse than is usual, or a station's clock is wrong.
-    residuals = np.concatenate([m.single.arrivals.residual_s[m.readings] for m in members])
     usual = cluster.per_term(default_model_errors(members)) / counts
-    expected = np.maximum(usual, np.abs(cluster.term_medians(residuals)) / 2)
+    # A term far beyond what is usual, as from a wrong clock, is not one that the prior describes.
+    residuals = np.concatenate([m.single.arrivals.residual_s[m.readings] for m in members])
+    seen = np.abs(cluster.term_medians(residuals))
+    expected = np.where(seen > _UNUSUAL_SIGMAS * usual, seen, usual)
     reference = (
         find_term(options.reference_station, cluster.terms) if options.reference_station else None
     )
