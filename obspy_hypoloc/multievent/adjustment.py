@@ -85,11 +85,12 @@ class _Iteration:
         )
         iteration = 0
         for mu in dict.fromkeys((_LENIENT_SHARE * self._plan.outlier_mu, self._plan.outlier_mu)):
-            converged = False
+            # The lenient stage only has to settle the errors.
+            converged, enough = False, _SETTLED_GAIN * (1 if mu == self._plan.outlier_mu else 10)
             while not converged and iteration < self._plan.max_iterations:
                 settled = iteration >= _ITERATIONS_BEFORE_WEIGHTING and self._reweight(mu)
                 gain = self._step(must_lower=iteration > 0)
-                iteration, converged = iteration + 1, settled and gain < _SETTLED_GAIN * unknowns
+                iteration, converged = iteration + 1, settled and gain < enough * unknowns
         reduced = eliminate(self._equations(), self._cluster.free, len(self._state.shared))
         covariance = self._shared_step(reduced)[1]
         weights = (reduced.equations.residuals, self._sigma, self._trust)
