@@ -58,10 +58,10 @@ class _SplitPaths:
         ]
 
         def joined(name: str) -> np.ndarray:
-            values = [np.asarray(getattr(rays, name)) for rays in parts]
+            values = (np.atleast_1d(getattr(rays, name)) for rays in parts)
             whole = [
-                v if v.ndim else np.full(len(r.time_s), v)
-                for v, r in zip(values, parts, strict=True)
+                np.broadcast_to(value, (len(rays.time_s), *value.shape[1:]))
+                for value, rays in zip(values, parts, strict=True)
             ]
             return np.concatenate(whole)[self.order]
 

@@ -22,15 +22,11 @@ def main():
     if not SHARED.is_dir():
         print("The GeoNet data are not in ../shared, so they are skipped.")
         return
-    model = hl.read_model(SHARED / "geonet" / "north-island-3d.npz")
+    model = hl.read_model(SHARED / "geonet" / "north-island-3d.npz", fallback="ak135")
     for path in sorted((SHARED / "geonet").glob("*.xml")):
         catalog = real_data.read_geonet(path)
         theirs, started = catalog[0].preferred_origin(), time.perf_counter()
-        try:
-            ours = hl.locate(catalog[0], real_data.geonet_stations(catalog), model)
-        except hl.LocationError as error:
-            print(f"{path.name}: {error}")
-            continue
+        ours = hl.locate(catalog[0], real_data.geonet_stations(catalog), model)
         print(
             f"{path.name}: {ours.quality.used_phase_count} picks; "
             f"{distance_km(ours, theirs):.1f} km away; "

@@ -1,10 +1,13 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from clusters import STATIONS as CLUSTER_STATIONS
+from clusters import simple_cluster
 from geometries import biala_event
 from matplotlib.contour import ContourSet
 from obspy import Catalog
-from synthetic import CRUST, HALF_SPACE, event_at, network, source_at, spiral
+from synthetic import CRUST, HALF_SPACE, Source, event_at, network, source_at, spiral
+from teleseisms import late_event
 
 import obspy_hypoloc as hl
 from obspy_hypoloc import imaging
@@ -82,3 +85,22 @@ def test_model():
         [4.8, 5.9, 6.6, 8]
     )
     assert p.get_xdata() / s.get_xdata() == pytest.approx(1.74)
+
+
+def test_relocation_and_station_terms():
+    catalog = simple_cluster(1)[2]
+    terms = hl.joint_locate(catalog, CLUSTER_STATIONS, HALF_SPACE).station_terms
+    maps = [axes for axes in imaging.plot_station_terms(terms).axes if axes.get_title()]
+    for axes in maps:
+        own = [value for (_, phase), value in terms.items() if phase == axes.get_title()]
+        assert axes.collections[0].get_array().tolist() == own
+    assert len(maps) == 2
+    titles = [axes.get_title() for axes in imaging.plot_relocation(catalog).axes]
+    assert titles == ["Before", "After", "", ""]
+
+
+def test_distance_residuals_show_every_pick():
+    event, stations = late_event(np.random.default_rng(1), Source(51, 179, 0), 90, 2)
+    location = hl.solve(event, stations, "lomnitz-vargas", method="lomnitz-nava")
+    axes = imaging.plot_distance_residuals(location, event.origins[0]).axes[0]
+    assert sum(len(dots.get_offsets()) for dots in axes.collections) == len(event.picks)

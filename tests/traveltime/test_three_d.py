@@ -6,7 +6,18 @@ import numpy as np
 import pytest
 import slab
 from commands import DATA, hypoloc, positions
-from synthetic import CRUST, error_km, event_at, flags, network, reason, source_at, spiral
+from synthetic import (
+    CRUST,
+    T0,
+    distance_km,
+    error_km,
+    event_at,
+    flags,
+    network,
+    reason,
+    source_at,
+    spiral,
+)
 
 import obspy_hypoloc as hl
 from obspy_hypoloc import grids
@@ -86,6 +97,17 @@ def test_picks_and_sources_outside_the_grid():
     assert "at-boundary" in flags(
         hl.locate(event_at(source_at(70, 0, 9), stations, GRADIENT), stations, model)
     )
+
+
+def test_a_whole_earth_model_serves_as_the_fallback():
+    stations, source = network([*spiral(6, 25), (0, 300, 0), (400, 0, 0)]), source_at(2, 3, 9)
+    event = event_at(source, stations, GRADIENT)
+    for far in event.picks[-4:]:
+        distance = distance_km(source, stations.select(station=far.waveform_id.station_code)[0][0])
+        far.time = T0 + float(hl.read_model("ak135").travel_time(far.phase_hint, distance, 9))
+    model = hl.GriddedModel(LATITUDE, LONGITUDE, DEPTH, SPEEDS, vp_vs=1.75, spacing_km=2)
+    origin = hl.locate(event, stations, hl.read_model(model, fallback="ak135"))
+    assert origin.quality.used_phase_count == 16 and error_km(origin, source) < 0.2
 
 
 @pytest.mark.parametrize("shape", [(1, 160, 50), (41, 41, 26)])
