@@ -49,7 +49,7 @@ def hyp_text(
         f"HYPOCENTER  x {x:z.6f} y {y:z.6f} z {source.depth_km:.6f}  OT {seconds:.6f}"
         "  ix -1 iy -1 iz -1 MAXIMUM_LIKELIHOOD",
         f"GEOGRAPHIC  OT {time.year:04d} {time:%m %d  %H %M} {seconds:9.6f}"
-        "  Lat {source.latitude:.6f}"
+        f"  Lat {source.latitude:.6f}"
         f" Long {source.longitude:.6f} Depth {source.depth_km:.6f}",
         f"QUALITY  Pmax -1 MFmin -1 MFmax -1 RMS {quality.rms_s:g} Nphs {quality.phase_count}"
         f" Gap {quality.gap_deg:g} Dist {quality.min_distance_km:g} Mamp -9.90 0 Mdur -9.90 0",
