@@ -144,7 +144,12 @@ def run_joint(
         raise SettingsError("only the scheme jhd can be split into tied groups")
     if isinstance(master, Event | str) or master is None:
         master = [] if master is None else [master]
-    pairs = master.items() if isinstance(master, Mapping) else ((m, "hypocentre") for m in master)
+    if master and options.scheme == "homogeneous":
+        raise SettingsError("the scheme homogeneous has no terms through which a master could act")
+    # A constraint on the terms' level sets the origin times, so a master must not set them too.
+    levelled = options.terms_sum_s is not None or options.reference_station is not None
+    held = ["epicentre", "depth"] if levelled else "hypocentre"
+    pairs = master.items() if isinstance(master, Mapping) else ((m, held) for m in master)
     ids = [event.event_id for event in events]
     masters = {find_event(event, ids): held_parts(parts) for event, parts in pairs}
     run = JointRun.start(

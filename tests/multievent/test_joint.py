@@ -49,6 +49,13 @@ def test_exact_picks_and_a_master_give_the_truth():
     assert catalog[3].preferred_origin().time == T0
 
 
+@pytest.mark.parametrize("level", [{"terms_sum_s": 3}, {"reference_station": ("S1", "P")}], ids=str)
+def test_a_master_leaves_its_time_to_a_constraint_on_the_terms(level):
+    sources, _, catalog = simple_cluster(1, noise=False)
+    joint(catalog, master="e3", **level)
+    assert np.abs(misses(catalog, sources)).max() < 0.005
+
+
 @pytest.mark.parametrize(
     "options",
     [{}, {"scheme": "successive"}, {"scheme": "homogeneous"}]
@@ -222,6 +229,7 @@ def test_a_singular_system_and_a_failure_to_converge_are_reported(caplog):
         ({"reference_station": ("ZZ", "P")}, "no term"),
         ({"reference_station": "S1"}, "station, phase"),
         ({"scheme": "master-residual"}, "exactly one master"),
+        ({"scheme": "homogeneous", "master": "e0"}, "no terms"),
         ({"terms_sum_s": 0, "reference_station": ("S1", "P")}, "not both"),
     ],
 )
