@@ -58,8 +58,12 @@ def test_a_master_leaves_its_time_to_a_constraint_on_the_terms(level):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"scheme": "successive"}, {"scheme": "homogeneous"}]
-    + [{"scheme": "master-residual", "master": "e0"}],
+    [
+        {},
+        {"scheme": "successive"},
+        {"scheme": "homogeneous"},
+        {"scheme": "master-residual", "master": "e0"},
+    ],
     ids=lambda options: options.get("scheme", "jhd"),
 )
 def test_every_scheme_beats_single_event_location_where_stations_come_and_go(options):
