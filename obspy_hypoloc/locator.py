@@ -84,7 +84,7 @@ class Locator:
             picks,
             paths,
             self.settings.misfit,
-            self._errors(picks),
+            self.errors(picks),
             constraints,
             task.known.magnitude,
         )
@@ -99,7 +99,7 @@ class Locator:
             solution = self._search(self.problem(task))
         return task, self._with_default_depth(solution)
 
-    def _errors(self, picks: Observations) -> ErrorModel:
+    def errors(self, picks: Observations) -> ErrorModel:
         return ErrorModel(picks, self.settings.pick_error_s, self.settings.model_error_s)
 
     def _search(self, problem: Problem) -> Solution:
@@ -113,7 +113,7 @@ class Locator:
 
         def judge(picks: Observations) -> tuple[Floats, Floats, Mask]:
             rays = self.model.paths(picks.sensors, picks.phases, picks.stations).rays(source.point)
-            errors, residuals = self._errors(picks), picks.time_s - picks.correction_s - rays.time_s
+            errors, residuals = self.errors(picks), picks.time_s - picks.correction_s - rays.time_s
             sigma = np.hypot(errors.pick_s(rays.time_s), errors.model_s(rays.time_s))
             return residuals - source.time_s, sigma, np.broadcast_to(rays.exists, sigma.shape)
 

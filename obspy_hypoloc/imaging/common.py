@@ -22,7 +22,7 @@ SOURCE_STYLE: dict[str, Any] = {
     "edgecolors": "black",
     "zorder": 5,
 }
-_MAX_LABELS = 30
+MAX_LABELS = 30
 
 
 def panels(
@@ -56,7 +56,7 @@ def draw_stations(axes: Axes, positions: Floats, labels: Sequence[str] = ()) -> 
     """Triangles, labelled if there are few."""
     x, y = positions.T
     axes.scatter(x, y, marker="^", s=45, c="white", edgecolors="black", zorder=4, label="Station")
-    for label, place in zip(labels if len(labels) <= _MAX_LABELS else (), positions, strict=False):
+    for label, place in zip(labels if len(labels) <= MAX_LABELS else (), positions, strict=False):
         axes.annotate(label, place, (4, 3), textcoords="offset points", fontsize=7, clip_on=True)
 
 

@@ -27,9 +27,7 @@ def plot_distance_residuals(location: Location, reference: Origin | None = None)
         else Hypocentre(reference.latitude, reference.longitude, *source[2:])
     )
     fit = surface.fit(at)
-    residuals = distance_residuals(
-        fit._replace(residuals=fit.residuals + fit.source.time_s - source.time_s)
-    )[0]
+    residuals = distance_residuals(fit._replace(residuals=fit.residuals_at(source.time_s)))[0]
     (shift,), (direction,) = geodesics(at.point.normal, source.point.normal)
     weights = (
         solution.weights

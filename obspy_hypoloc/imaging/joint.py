@@ -13,12 +13,17 @@ from obspy_hypoloc.adapters.picks import current_origin
 from obspy_hypoloc.arrays import Floats
 from obspy_hypoloc.exceptions import SettingsError
 from obspy_hypoloc.geodesy import Frame, Points
-from obspy_hypoloc.imaging.common import ellipse_outline, grid_of_panels, label_axes, panels
+from obspy_hypoloc.imaging.common import (
+    MAX_LABELS,
+    ellipse_outline,
+    grid_of_panels,
+    label_axes,
+    panels,
+)
 from obspy_hypoloc.multievent.terms import StationTerms
 from obspy_hypoloc.search.problem import EAST, NORTH
 
 _MAX_ELLIPSES = 500
-_MAX_LABELS = 30
 
 
 def plot_relocation(catalog: Catalog, azimuth_deg: float | None = None) -> Figure:
@@ -132,7 +137,7 @@ def plot_station_terms(terms: StationTerms) -> Figure:
             edgecolors="0.3",
             linewidths=0.5,
         )
-        for index in own if len(own) <= _MAX_LABELS else ():
+        for index in own if len(own) <= MAX_LABELS else ():
             axes.annotate(
                 list(terms)[index][0],
                 tuple(local[index, :2]),

@@ -14,6 +14,7 @@ from obspy_hypoloc.exceptions import InputError
 from obspy_hypoloc.io.model_grids import SPEED_FORMS
 from obspy_hypoloc.io.nlloc_grid import Layout, read_grid, read_header
 from obspy_hypoloc.phases import standard_name
+from obspy_hypoloc.traveltime.eikonal import MAX_OPEN_FIELDS
 from obspy_hypoloc.traveltime.gridded import MEMORY_MB, GriddedModel, VolumeModel, with_ratio
 from obspy_hypoloc.traveltime.interface import TravelTimeModel
 from obspy_hypoloc.traveltime.precomputed import PrecomputedModel, StoredField
@@ -96,7 +97,7 @@ def _time_field(header: Path) -> TimeField:
     return _cached_field(header, header.with_suffix(".buf").stat().st_mtime_ns)
 
 
-@functools.lru_cache(maxsize=400)  # Each holds a file open.
+@functools.lru_cache(maxsize=MAX_OPEN_FIELDS)
 def _cached_field(header: Path, _modified: int) -> TimeField:
     grid = read_grid(header, memory_map=True)
     values = np.asarray(grid.values[:1] if grid.kind == "TIME2D" else grid.values, np.float32)

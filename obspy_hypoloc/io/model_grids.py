@@ -136,10 +136,9 @@ def _sample(
     layout.require_within(max_bytes, "the grid")
     x, y, depths = layout.axes()
     x, y = (axis.ravel() for axis in np.meshgrid(x, y, indexing="ij"))
-    varies = model.varies_laterally
     if len(layout.axes()[0]) > 1 and layout.transform and layout.transform.in_km:
         latitude, longitude = layout.transform.to_geographic(x, y)
-    elif varies:
+    elif model.varies_laterally:
         raise SettingsError(
             "a 3-D model needs a 3-D grid, with a transform that ties it to the map"
         )

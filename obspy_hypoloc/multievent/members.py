@@ -87,8 +87,7 @@ class Member:
 
     @property
     def errors(self) -> ErrorModel:
-        settings = self.locator.settings
-        return ErrorModel(self.picks, settings.pick_error_s, settings.model_error_s)
+        return self.locator.errors(self.picks)
 
     @property
     def pick_errors_s(self) -> Floats:

@@ -167,7 +167,7 @@ def _moved(surface: MisfitSurface, source: Hypocentre, step: Floats) -> Fit:
     """With the method's own origin time, rather than the misfit's."""
     source = source.moved(step)
     fit = surface.fit(source)
-    return fit._replace(source=source, residuals=fit.residuals + fit.source.time_s - source.time_s)
+    return fit._replace(source=source, residuals=fit.residuals_at(source.time_s))
 
 
 def _covariance(surface: MisfitSurface, fit: Fit, solver: Floats) -> Floats:

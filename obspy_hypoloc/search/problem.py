@@ -152,6 +152,10 @@ class Fit(NamedTuple):
     residuals: Floats
     cost: float
 
+    def residuals_at(self, time_s: float) -> Floats:
+        """The residuals under another origin time."""
+        return self.residuals + self.source.time_s - time_s
+
     @property
     def score(self) -> float:
         """For choosing between minima: the cost, and an outlier's for each impossible phase."""

@@ -23,7 +23,7 @@ Request = tuple[str, float, float, float]
 
 # The solver's own arrays and heap, beside the speeds and the result in double precision.
 _SOLVER_BYTES_PER_NODE = 64
-_MAX_OPEN_FIELDS = 400  # Each holds a file open.
+MAX_OPEN_FIELDS = 400  # Each holds a file open.
 
 
 class FieldStore:
@@ -43,7 +43,7 @@ class FieldStore:
         # Half of the budget is for the solvers, and half for the fields they leave.
         half, nodes = memory_mb * 2**19, float(np.prod(self._shape + 1.0))
         self._solvers = min(int(half / (nodes * _SOLVER_BYTES_PER_NODE)), os.cpu_count() or 1)
-        self._capacity = min(int(half / (nodes * 4)), _MAX_OPEN_FIELDS)
+        self._capacity = min(int(half / (nodes * 4)), MAX_OPEN_FIELDS)
         if not self._solvers:
             raise SettingsError(
                 f"a grid of {' x '.join(map(str, shape))} nodes needs a memory budget of "

@@ -41,7 +41,7 @@ class Level:
         fit = surface.fit(surface.problem.constraints.applied_to(source))
         cost = fit.cost
         if at_its_time:
-            residuals = fit.residuals + fit.source.time_s - source.time_s
+            residuals = fit.residuals_at(source.time_s)
             cost = surface.objective.costs(residuals.astype(np.float32)[:, None], False)[0][0]
         return bool(cost <= self.cost)
 
