@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from obspy_hypoloc._util.arrays import Floats, Indices, factorised, starts_of
+from obspy_hypoloc._util.arrays import Floats, Indices, factorised
 from obspy_hypoloc.io.provenance import OUTLIER_PREFIX
 from obspy_hypoloc.observations.phases import standard_name
 from obspy_hypoloc.observations.stations import StationIndex
@@ -72,9 +72,7 @@ def contents_of(shown: Iterable[ShownEvent], index: StationIndex | None = None) 
 
 def _column(events: list[ShownEvent], name: str) -> list[float | None]:
     values = (getattr(event, name) for event in events)
-    return [
-        value and float(f"{value:.5g}") if isinstance(value, float) else value for value in values
-    ]
+    return [float(f"{value:.5g}") if isinstance(value, float) else value for value in values]
 
 
 def _errors(found: Seismicity) -> dict[str, Floats]:
@@ -104,8 +102,11 @@ def _plain(value: Any, decimals: int) -> Any:
         return {name: _plain(item, decimals) for name, item in value.items()}
     if not isinstance(value, np.ndarray):
         return value
-    rounded = value.astype(float).round(decimals).tolist()
-    return [(int(v) if v.is_integer() else v) if math.isfinite(v) else None for v in rounded]
+    rounded = value.astype(float).round(decimals)
+    known = np.isfinite(rounded)
+    plain, whole = np.where(known, rounded, None), known & (rounded == rounded.round())
+    plain[whole] = list(map(int, rounded[whole].tolist()))
+    return plain.tolist()
 
 
 class _ResidualSummary:
@@ -132,14 +133,15 @@ class _ResidualSummary:
         stations, phases = [key[0] for key in self._paths], [key[1] for key in self._paths]
         names, station = factorised(stations)
         residual = np.where(columns["unused"] > 0, np.nan, columns["residual"])
-        low, median, high = _quartiles(path, residual, count)
+        by_path = _members(path, count)
+        low, median, high = _quartiles(residual, by_path)
         paths = {
             "station": stations,
             "phase": phases,
             "picks": np.bincount(path, minlength=count),
             **{name: np.bincount(path, columns[name], count) for name in ("unused", "outlier")},
             **{"low": low, "median": median, "high": high},
-            "term": _quartiles(path, columns["term"], count)[1],
+            "term": _quartiles(columns["term"], by_path)[1],
         }
         (shown,) = np.isfinite(residual).nonzero()
         if len(shown) > _MAX_DOTS:
@@ -173,35 +175,31 @@ class _ResidualSummary:
         self, events: Seismicity, names: list[str], station: Indices, columns: dict[str, Floats]
     ) -> Stations:
         """An event file has no stations, but the arrivals of their nearest events point at them."""
-        order = np.lexsort((columns["distance"] + 0 * columns["azimuth"], station))
-        nearest = order[np.unique(station[order], return_index=True)[1]]
+        far = np.nan_to_num(columns["distance"] + 0 * columns["azimuth"], nan=np.inf)
+        nearest = [own[far[own].argmin()] for own in _members(station, len(names))]
         event = np.arange(len(self._counts)).repeat(self._counts)[nearest]
         azimuth, km = (columns[name][nearest].astype(float) for name in ("azimuth", "distance"))
         x, y = moved(events.place[event, :2], azimuth, km, events.is_local)
         return Stations(names, x, y, np.full(len(names), np.nan))
 
 
-def _quartiles(group: Indices, values: Floats, count: int) -> Floats:
+def _members(group: Indices, count: int) -> list[Indices]:
+    """The places of each group's members."""
+    order = group.astype(np.min_scalar_type(count)).argsort(kind="stable")  # Short ones sort fast.
+    return np.split(order, np.bincount(group, minlength=count).cumsum())[:-1]
+
+
+def _quartiles(values: Floats, groups: list[Indices]) -> Floats:
     """(quartile, group), of the values that there are."""
-    known = np.isfinite(values)
-    group, values = group[known], values[known]
-    ordered = np.append(values[np.lexsort((values, group))], np.nan).astype(float)
-    sizes = np.bincount(group, minlength=count)
-    places = starts_of(sizes)[:-1] + np.outer([0.25, 0.5, 0.75], np.maximum(sizes - 1, 0))
-    below, above = ordered[np.floor(places).astype(int)], ordered[np.ceil(places).astype(int)]
-    return np.where(sizes > 0, below + (above - below) * (places % 1), np.nan)
+    known = (values[own][np.isfinite(values[own])] for own in groups)
+    found = [np.percentile(own if len(own) else np.nan, (25, 50, 75)) for own in known]
+    return np.reshape(found, (-1, 3)).T
 
 
 def _trend(along: Floats, residual: Floats) -> dict[str, Floats]:
     """Quartiles in bins that have equally many residuals."""
-    known = np.isfinite(along) & np.isfinite(residual)
-    along, residual = along[known], residual[known]
-    count = min(_TREND_BINS, len(along) // 10)
-    bins = along.argsort().argsort() * count // max(len(along), 1)
-    low, median, high = _quartiles(bins, residual, max(count, 1))[:, :count]
-    return {
-        "at": _quartiles(bins, along, max(count, 1))[1, :count],
-        "low": low,
-        "median": median,
-        "high": high,
-    }
+    known = np.flatnonzero(np.isfinite(along) & np.isfinite(residual))
+    count = min(_TREND_BINS, len(known) // 10)
+    bins = np.array_split(known[along[known].argsort()], count) if count else []
+    low, median, high = _quartiles(residual, bins)
+    return {"at": _quartiles(along, bins)[1], "low": low, "median": median, "high": high}

@@ -244,20 +244,19 @@ def _picks(event: Fields, origin: Fields, texts: list[str], origin_ns: int | Non
     space = event.element.tag.removesuffix("event")
     arrivals = _Children(origin.element, space, "arrival")
     picks = _Children(event.element, space, "pick")
-    pick_ids = [text.strip() for text in arrivals.texts("pickID")]
-    at = {id_key(name.strip()): place for place, name in enumerate(picks.texts("@publicID"))}
-    own = [at.get(id_key(name), -1) for name in pick_ids]
+    pick_ids = arrivals.texts("pickID")
+    own = _places_among(picks.texts("@publicID"), pick_ids)
     codes = (picks.texts(f"waveformID/@{part}Code") for part in ("network", "station"))
     stations = [*map(_label, *codes), "?"]
-    paths = list(map(_path, [stations[place] for place in own], arrivals.texts("phase")))
+    paths = list(map(_path, map(stations.__getitem__, own), arrivals.texts("phase")))
     values = np.zeros((len(paths), len(PICK_VALUES)), np.float32)
     try:
-        columns = ([text or "nan" for text in arrivals.texts(name)] for name in _ARRIVAL_NUMBERS)
-        *numbers, weights = (np.array(column, float) for column in columns)
+        columns = map(arrivals.texts, _ARRIVAL_NUMBERS)
+        numbers = np.array([[float(text or "nan") for text in column] for column in columns])
         values[:, 4] = _seconds_after(origin_ns, picks.texts("time/value"))[own]
     except ValueError as error:
         raise origin.line().error(f"in an arrival of this origin, or its pick: {error}") from None
-    values[:, :4] = np.transpose(numbers) * (1, KM_PER_DEGREE, 1, 1)
+    values[:, :4], weights = numbers[:4].T * (1, KM_PER_DEGREE, 1, 1), numbers[4]
     values[:, 5] = unused = ~(np.abs(weights) > 0) & ~np.isnan(weights).all()
 
     remarks = dict.fromkeys(unused.nonzero()[0].tolist(), f"{provenance.UNUSED_PREFIX}weight 0")
@@ -266,13 +265,21 @@ def _picks(event: Fields, origin: Fields, texts: list[str], origin_ns: int | Non
     if moved := {
         provenance.bare_id(key): text for key, _, text in parts if text.startswith(_REMARKS)
     }:
-        names = enumerate(map(provenance.bare_id, pick_ids))
+        names = enumerate(provenance.bare_id(name.strip()) for name in pick_ids)
         remarks |= {place: moved[name] for place, name in names if name in moved}
     for place, text in reversed(arrivals.comments()):
         if text.startswith(_REMARKS):
             remarks[place] = text
     values[list(remarks), 6] = ~unused[list(remarks)]
     return ShownPicks(paths, values, dict(sorted(remarks.items())))
+
+
+def _places_among(names: list[str], wanted: list[str]) -> list[int]:
+    """Of each id that is wanted, or else -1."""
+    if names == wanted:  # As they nearly always are.
+        return list(range(len(names)))
+    at = {id_key(name.strip()): place for place, name in enumerate(names)}
+    return [at.get(id_key(name.strip()), -1) for name in wanted]
 
 
 def _seconds_after(origin_ns: int | None, times: list[str]) -> Floats:
