@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from obspy_hypoloc._util.arrays import Floats, Indices, starts_of
 from obspy_hypoloc._util.parallel import Workers
@@ -93,6 +94,7 @@ class Catalogue:
         return Group(
             cluster=cluster,
             link=link,
+            partners=_partners(differences.events if differences else np.empty((0, 2)), count),
             events=np.arange(count),
             rows=np.arange(len(link)),
             start=start,
@@ -294,6 +296,11 @@ class _Paths:
         starts = starts_of(np.bincount(event, minlength=len(cluster.free)))
         link = np.append(np.full(len(cluster.term), UNLINKED), times.link)[order]
         return replace(cluster, starts=starts, sensors=sensors, terms=self._terms, **columns), link
+
+
+def _partners(pairs: Indices, count: int) -> csr_array:
+    one_way = csr_array((np.ones(len(pairs), np.int32), pairs.astype(np.int32).T), (count, count))
+    return one_way + one_way.T
 
 
 def _picked(differences: Differences, cluster: Cluster) -> Floats:

@@ -20,6 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from obspy_hypoloc._util.arrays import Coded, Floats, Indices, Mask, starts_of
 from obspy_hypoloc.coordinates.geographic import Points
@@ -68,6 +70,8 @@ class Group:
     cluster: Cluster
     #: Of each row, as in a `Layout`.
     link: Indices
+    #: (event, event): how many differential times each pair has.
+    partners: csr_array
     #: The places of the events, and of their rows, in the whole.
     events: Indices
     rows: Indices
@@ -80,7 +84,11 @@ class Group:
     usual_s: Floats
 
     def part(self, events: Indices) -> Group:
-        """Some of the events, in increasing order."""
+        """Some of the events, in increasing order.
+
+        Their times stay linked only through each other. Along a chain of absent events, the errors
+        of the differences would add up to far more than the rows state.
+        """
         cluster, counts = self.cluster, np.diff(self.cluster.starts)[events]
         starts = starts_of(counts)
         rows = np.arange(starts[-1]) + (cluster.starts[events] - starts[:-1]).repeat(counts)
@@ -93,13 +101,15 @@ class Group:
         own = replace(
             cluster, starts=starts, free=cluster.free[events], depth_range_km=ranges, **columns
         )
-        link = self.link[rows]
-        link[link != UNLINKED] = np.unique(link[link != UNLINKED], return_inverse=True)[1]
+        link, partners = self.link[rows], self.partners[events][:, events]
+        sets = link * len(events) + connected_components(partners, directed=False)[1][own.event]
+        link[link != UNLINKED] = np.unique(sets[link != UNLINKED], return_inverse=True)[1]
         start = Sources(self.start.points[events], self.start.time_s[events])
         return replace(
             self,
             cluster=own,
             link=link,
+            partners=partners,
             events=self.events[events],
             start=start,
             rows=self.rows[rows],

@@ -30,6 +30,8 @@ from obspy_hypoloc.refinement.speeds import Speeds
 MOST_TOGETHER = 1000
 # A first sample of this many brings the model and the sizes near their values, at little cost.
 _FIRST_SAMPLE = 200
+# This share of a sample is there as the partners of the rest in correlation.
+_PARTNER_SHARE = 0.25
 # A tile has at most so many events of its own, and so many of those round them.
 _TILE_EVENTS, _RIM_EVENTS = 128, 48
 # An event starts with the mean move of so many of the sample's events.
@@ -70,7 +72,7 @@ def refine_all(
     """What is placed is in the order of the whole."""
     count, rounds = len(whole.events), 0
     for size in (_FIRST_SAMPLE, MOST_TOGETHER) if count > 2 * _FIRST_SAMPLE else (count,):
-        sample = whole.part(_spread_sample(whole, size))
+        sample = whole.part(_sample(whole, size))
         steps = refine_group(sample, knowledge, speeds, learns=True)
         found = _last(progress(f"Learning from {len(sample.events)} events", steps, None))
         knowledge, rounds = found.knowledge, rounds + found.rounds
@@ -153,15 +155,24 @@ def _cells(positions: Floats, count: int) -> list[Indices]:
     return list(halves(np.arange(len(positions)), count))
 
 
-def _spread_sample(whole: Group, size: int) -> Indices:
-    """The best recorded event of each cell, and those that are held."""
+def _sample(whole: Group, size: int) -> Indices:
+    """Events from all over the catalogue, and those that are held.
+
+    Some bring the partner with which they have most differential times. Without such pairs,
+    nothing could be learned of the noise of correlation, or of the finest path terms.
+    """
     if len(whole.events) <= size:
         return whole.events
-    cluster = whole.cluster
+    cluster, room = whole.cluster, int(_PARTNER_SHARE * size) if whole.partners.nnz else 0
     worth = cluster.per_event(cluster.single_trust / cluster.single_sigma_s)
-    best = [cell[worth[cell].argmax()] for cell in _cells(cartesian_km(whole.start.points), size)]
+    cells = _cells(cartesian_km(whole.start.points), size - room)
+    best = np.array([cell[worth[cell].argmax()] for cell in cells])
+    paired = best[np.diff(whole.partners.indptr)[best] > 0]
+    hosts = paired[np.linspace(0, len(paired), min(room, len(paired)), endpoint=False, dtype=int)]
+    partners = whole.partners[hosts].argmax(axis=1).ravel() if len(hosts) else hosts
     is_held = (cluster.free != cluster.free.any(axis=0)).any(axis=1)
-    return np.union1d(best, np.flatnonzero(is_held & ~cluster.free[:, 0])[: size // 2])
+    held = np.flatnonzero(is_held & ~cluster.free[:, 0])[: size // 2]
+    return np.unique(np.concatenate([best, partners, held]))
 
 
 def _rim(tree: KDTree, core: Indices) -> Indices:
