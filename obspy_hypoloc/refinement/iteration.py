@@ -34,7 +34,6 @@ from obspy_hypoloc.refinement.speeds import Speeds
 from obspy_hypoloc.solver.descent import DEPTH_APPROACH
 from obspy_hypoloc.solver.hypocentre import DEPTH, SPACE, TIME
 from obspy_hypoloc.traveltime.base import TravelTimeModel
-from obspy_hypoloc.traveltime.layered import LayeredModel
 
 logger = logging.getLogger(__name__)
 
@@ -315,12 +314,12 @@ class _Iteration:
         """The last column, if a master's time is held, delays every path alike."""
         group, layout = self._group, self._group.layout
         columns = [np.full((len(rays), int(self._has_level)), self._level_s)]
-        if self._speeds and isinstance(self._model, LayeredModel):
+        if self._speeds:
             cluster, rows = group.cluster, layout.ray_rows
             source_km = self._sources.points.depth_km[layout.event[rows]]
             ends_km = (source_km, cluster.sensors.depth_km[cluster.sensor[rows]])
             is_s = group.is_s[layout.path[rows]]
-            columns.insert(0, self._speeds.derivatives(self._model, rays, ends_km, is_s))
+            columns.insert(0, self._speeds.derivatives(self._unknowns, rays, ends_km, is_s))
         return np.hstack(columns)[layout.ray]
 
     def _priors(self) -> tuple[Floats, Floats]:

@@ -26,6 +26,8 @@ _INTERVALS, _GROWTH = 7, 1.6
 _CORRELATED_NODES = 2.0
 # Each interval is sliced so finely for its derivatives, and for smoothing the given model.
 _SLICES, _SAMPLES = 3, 16
+# So far from its edges, a slice is clear of a jump there.
+_INSIDE_KM = 1e-7
 # A speed is resolved if its variance has fallen to this share of the prior's.
 _RESOLVED_SHARE = 0.5
 # No rock has less.
@@ -104,14 +106,23 @@ class Speeds:
         )
 
     def derivatives(
-        self, model: LayeredModel, rays: np.ndarray, ends_km: tuple[Floats, Floats], is_s: Mask
+        self, unknowns: Floats, rays: np.ndarray, ends_km: tuple[Floats, Floats], is_s: Mask
     ) -> Floats:
-        """(ray, unknown), for `RAY`s between the depths of their sources and their sensors."""
-        sliced = SlicedModel.of(model, self._slices_km)
-        time_s = sliced.derivatives(rays, *ends_km, is_s, np.zeros(len(rays), bool)).time_s
-        middles = (sliced.edges_km[1:] + sliced.edges_km[:-1]) / 2
-        by_node = -time_s @ _shares(self.depth_km, middles)
-        return np.where(is_s[:, None], by_node @ self.root[-1], by_node @ self.root[0])
+        """(ray, unknown), for `RAY`s between the depths of their sources and their sensors.
+
+        They must be right to well within the noise of correlation, or the steps fit their errors.
+        A grazing ray spends seconds at one depth, for which the middle of its slice would not do.
+        """
+        sliced = SlicedModel.of(self.model(unknowns), self._slices_km)
+        time_s, deep_s, _ = sliced.derivatives(rays, *ends_km, is_s, np.zeros(len(rays), bool))
+        insides_km = (sliced.edges_km[:-1] + _INSIDE_KM, sliced.edges_km[1:] - _INSIDE_KM)
+        found = np.empty((len(rays), self.count))
+        for wave, speeds in enumerate(self.at(unknowns)):
+            parts = (_shares(self.depth_km, depth_km) * speeds for depth_km in insides_km)
+            at_top, at_base = (part / part.sum(axis=1, keepdims=True) for part in parts)
+            by_node = time_s[is_s == wave] @ at_top + deep_s[is_s == wave] @ (at_base - at_top)
+            found[is_s == wave] = -by_node @ self.root[wave]
+        return found
 
     @cached_property
     def _slices_km(self) -> Floats:

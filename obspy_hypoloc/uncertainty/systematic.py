@@ -127,7 +127,7 @@ class ModelChanges:
         """D in seconds, as (pick, change), from `RAY`s, their ends' depths and `phase_kinds`."""
         distance_km = rays["distance_km"]
         is_distant = (kinds != DIRECT_KIND) | (distance_km > REGIONAL_KM)
-        time_s, per_km = self._slices.derivatives(rays, source_km, sensor_km, is_s, is_distant)
+        time_s, _, per_km = self._slices.derivatives(rays, source_km, sensor_km, is_s, is_distant)
         speeds, ratios, interfaces = self._by_slice
 
         grows_km, fades_km = _LATERAL_KM
