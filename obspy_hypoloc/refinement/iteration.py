@@ -219,7 +219,6 @@ class _Iteration:
         equations = Equations(*system, prior + damping, self._model_damping)
         fitted = Fitted._make(own[..., 0] for own in equations.solve(residuals[:, None], toward))
 
-        left_s = fitted.pulls * variance
         if self._learns:
             parts = Parts(
                 layout,
@@ -231,10 +230,11 @@ class _Iteration:
                 group.is_s,
             )
             self._sizes = sizes.improved(parts, equations, fitted.pulls)
+        self._step(fitted, partial(self._misfit, equations, before_s, variance))
+        # From the true residuals, so that a ray which has jumped to another branch loses weight.
+        pulls, z = equations.without_terms(self._residuals(before_s)[:, None])
+        fitted, left_s = fitted._replace(terms=z[..., 0]), pulls[:, 0] * variance
         self._trust = (FREEDOM + 1) / (FREEDOM + (left_s / sigma_s) ** 2)
-        if self._step(fitted, partial(self._misfit, equations, before_s, variance)) < 1:
-            pulls, z = equations.without_terms(self._residuals(before_s)[:, None])
-            fitted, left_s = fitted._replace(terms=z[..., 0]), pulls[:, 0] * variance
         # A move that the terms make up for is no progress, so this counts only the rest.
         moves = np.sqrt(cluster.per_event(fitted.eased**2 * variance))
         model_move = float(np.linalg.norm(fitted.model_step))
@@ -346,11 +346,8 @@ class _Iteration:
         noise = FREEDOM * np.log1p(pulls[:, 0] ** 2 * variance / FREEDOM)
         return float(noise.sum() + np.sum(z * z) + self._unknowns @ self._unknowns)
 
-    def _step(self, fitted: Fitted, misfit: Callable[[], float]) -> float:
-        """Returns the share of the step that it takes.
-
-        A small change of speeds can make rays turn elsewhere, so the model's steps are checked.
-        """
+    def _step(self, fitted: Fitted, misfit: Callable[[], float]) -> None:
+        """A small change of speeds can make rays turn elsewhere, so such steps are checked."""
         steps, model_step = self._within_depths(fitted.steps), fitted.model_step
         sources, unknowns, level = self._sources, self._unknowns, self._level
         before = misfit() if self._speeds else np.inf
@@ -368,7 +365,6 @@ class _Iteration:
             factor = _DAMPING_FACTOR if turns or share < 1 else 1 / 2
             self._model_damping = min(factor * self._model_damping, _MOST_MODEL_DAMPING)
             self._last_model_step = model_step
-        return share
 
     def _within_depths(self, wanted: Floats) -> Floats:
         """The events' steps. One that is blocked, or turns back, is damped more next time."""

@@ -7,7 +7,7 @@ the weighted residuals that the solution leaves, the likelihood is greatest wher
 .. math:: \alpha^T C_i \alpha = \operatorname{E}(\alpha^T C_i \alpha)
 
 The right side is found by solving for simulated residuals. Newton's steps in the logarithms of the
-variances use the average information, which takes one more solution for each part.
+variances use the average information, which takes one more solution for each part, and are bounded.
 """
 
 from __future__ import annotations
@@ -16,6 +16,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
 from obspy_hypoloc._util.arrays import Floats, Mask
 from obspy_hypoloc.observations.network import scale_of
@@ -87,10 +88,15 @@ class Sizes:
         expected = np.mean([own @ parts.times(own) for own in simulated], axis=0)
         directions = parts.times(pulls)
         information = directions.T @ equations.solve(directions).pulls / 2
-        slope = (pulls @ directions - expected) / 2 - self.logs / _PRIOR_SIGMA**2
-        step = np.linalg.solve(information + np.eye(len(slope)) / _PRIOR_SIGMA**2, slope)
+        # Near the answer this is the slope. Far from it, it gives the step ln(found / expected).
+        found, expected = (np.maximum(own, 0) + 1e-9 for own in (pulls @ directions, expected))
+        slope = found * np.log(found / expected) / 2 - self.logs / _PRIOR_SIGMA**2
+        # The parts trade against each other, so one whose step is cut must not move the rest.
+        root = np.linalg.cholesky(information + np.eye(len(slope)) / _PRIOR_SIGMA**2)
+        limits = (-_LARGEST_STEP, _LARGEST_STEP)
+        step = lsq_linear(root.T, np.linalg.solve(root, slope), limits, method="bvls").x
         share = np.where(step * self.last_step < 0, self.share / 2, np.minimum(1.3 * self.share, 1))
-        step = share * step.clip(-_LARGEST_STEP, _LARGEST_STEP)
+        step = share * step
         return Sizes(self.ray_km, self.logs + step, step, share)
 
 

@@ -15,6 +15,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
 from obspy_hypoloc._util.arrays import Floats, Indices
@@ -28,7 +29,8 @@ from obspy_hypoloc.refinement.speeds import Speeds
 
 #: The cost of a group grows as the cube of its events. This many take about a second a round.
 MOST_TOGETHER = 1000
-# A first sample of this many brings the model and the sizes near their values, at little cost.
+# The picks of a first sample of this many bring the model near its values, at little cost. Large
+# steps of the model are far from linear, and correlation times are precise enough to chase that.
 _FIRST_SAMPLE = 200
 # This share of a sample is there as the partners of the rest in correlation.
 _PARTNER_SHARE = 0.25
@@ -71,8 +73,10 @@ def refine_all(
 ) -> Learned:
     """What is placed is in the order of the whole."""
     count, rounds = len(whole.events), 0
-    for size in (_FIRST_SAMPLE, MOST_TOGETHER) if count > 2 * _FIRST_SAMPLE else (count,):
-        sample = whole.part(_sample(whole, size))
+    stages = [(_FIRST_SAMPLE, csr_array(whole.partners.shape)), (MOST_TOGETHER, whole.partners)]
+    needs_first = count > 2 * _FIRST_SAMPLE or (speeds and whole.partners.nnz)
+    for size, partners in stages if needs_first else stages[1:]:
+        sample = _sample(replace(whole, partners=partners), size)
         steps = refine_group(sample, knowledge, speeds, learns=True)
         found = _last(progress(f"Learning from {len(sample.events)} events", steps, None))
         knowledge, rounds = found.knowledge, rounds + found.rounds
@@ -155,14 +159,14 @@ def _cells(positions: Floats, count: int) -> list[Indices]:
     return list(halves(np.arange(len(positions)), count))
 
 
-def _sample(whole: Group, size: int) -> Indices:
+def _sample(whole: Group, size: int) -> Group:
     """Events from all over the catalogue, and those that are held.
 
     Some bring the partner with which they have most differential times. Without such pairs,
     nothing could be learned of the noise of correlation, or of the finest path terms.
     """
     if len(whole.events) <= size:
-        return whole.events
+        return whole.part(whole.events)
     cluster, room = whole.cluster, int(_PARTNER_SHARE * size) if whole.partners.nnz else 0
     worth = cluster.per_event(cluster.single_trust / cluster.single_sigma_s)
     cells = _cells(cartesian_km(whole.start.points), size - room)
@@ -172,7 +176,7 @@ def _sample(whole: Group, size: int) -> Indices:
     partners = whole.partners[hosts].argmax(axis=1).ravel() if len(hosts) else hosts
     is_held = (cluster.free != cluster.free.any(axis=0)).any(axis=1)
     held = np.flatnonzero(is_held & ~cluster.free[:, 0])[: size // 2]
-    return np.unique(np.concatenate([best, partners, held]))
+    return whole.part(np.unique(np.concatenate([best, partners, held])))
 
 
 def _rim(tree: KDTree, core: Indices) -> Indices:
