@@ -25,6 +25,9 @@ _TAIL_FACTOR = (FREEDOM + 3) / (FREEDOM + 1)
 _ABSOLUTE_RAYS, _RELATIVE_RAYS = 15.0, 6.0
 # Linear theory gives half the variance of a separation for an event with so few rays.
 _FEW_RAYS = 11.0
+# With fewer rays than this, the events absorb so much of the path terms that their estimated size
+# explains under half of the cluster's distortion. It was not tested with under half as many.
+_BLIND_RAYS = 30.0
 # An event's neighbours lie within this share of the rays' length. There are always so many.
 _NEIGHBOUR_SHARE, _LEAST_NEIGHBOURS = 1 / 15, 5
 
@@ -70,6 +73,7 @@ def errors_of(found: Refined, posterior: Floats) -> Errors:
     )
     own = _covariances(found, found.trust / found.sigma_s**2)
     relative *= 1 + (_FEW_RAYS / counts.clip(_FEW_RAYS * 2 / 3)) ** 2
+    nearby *= 1 + (_BLIND_RAYS / counts.clip(_BLIND_RAYS / 2)) ** 2
     return Errors(absolute=alone + unseen, relative=relative + nearby, own=own)
 
 
