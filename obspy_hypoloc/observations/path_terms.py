@@ -81,9 +81,14 @@ class PathTerms:
         near = self.field.between(positions_km, self._anchors_km) @ self.weights[paths].T
         return np.asarray(self.far_s[paths] + near)
 
-    def explained(self, positions_km: Floats) -> Floats:
-        """The part of the field's covariance among some positions that the anchors decide."""
-        functions = self.field.between(positions_km, self._anchors_km) @ self._whitening
+    def explained(self, positions_km: Floats, noise: float = 0.0) -> Floats:
+        """The part of the field's covariance among some positions that the anchors decide.
+
+        `noise` is the variance of the error with which the field is known at each.
+        """
+        values, axes = self._among_anchors
+        whitening = axes / np.sqrt(values.clip(1e-12 * values.max() + 1e-30) + noise)
+        functions = self.field.between(positions_km, self._anchors_km) @ whitening
         return np.asarray(functions @ functions.T)
 
     @cached_property
@@ -91,6 +96,5 @@ class PathTerms:
         return cartesian_km(self.anchors)
 
     @cached_property
-    def _whitening(self) -> Floats:
-        values, axes = np.linalg.eigh(self.field.between(self._anchors_km, self._anchors_km))
-        return np.asarray(axes / np.sqrt(values.clip(1e-12 * values.max() + 1e-30)))
+    def _among_anchors(self) -> tuple[Floats, Floats]:
+        return np.linalg.eigh(self.field.between(self._anchors_km, self._anchors_km))

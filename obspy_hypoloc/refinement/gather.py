@@ -94,7 +94,7 @@ class Catalogue:
         return Group(
             cluster=cluster,
             link=link,
-            partners=_partners(differences.events if differences else np.empty((0, 2)), count),
+            partners=_partners(differences, count),
             events=np.arange(count),
             rows=np.arange(len(link)),
             start=start,
@@ -298,8 +298,9 @@ class _Paths:
         return replace(cluster, starts=starts, sensors=sensors, terms=self._terms, **columns), link
 
 
-def _partners(pairs: Indices, count: int) -> csr_array:
-    one_way = csr_array((np.ones(len(pairs), np.int32), pairs.astype(np.int32).T), (count, count))
+def _partners(differences: Differences | None, count: int) -> csr_array:
+    pairs = np.array(differences.events if differences else [], np.int32).reshape(-1, 2)
+    one_way = csr_array((np.ones(len(pairs), np.int32), pairs.T), (count, count))
     return one_way + one_way.T
 
 

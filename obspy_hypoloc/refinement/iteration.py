@@ -58,8 +58,8 @@ _STEP_CUTS = (1.0, 0.4, 0.1)
 _RETRACED_SHARE, _RETRACED_KM = 0.01, 0.3
 # A master's origin time, or all the picks, may be off by about this much.
 _LEVEL_S = 10.0
-# Of the terms that a sample of the catalogue has given, this share of the variance is known.
-_KNOWN_SHARE = 0.9
+# A linked set of fewer times than this is too compact to tell of the smooth terms.
+_WIDE_LINK = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +83,7 @@ class Group:
     usual_s: Floats
 
     def part(self, events: Indices) -> Group:
-        """Some of the events, in increasing order.
-
-        Their times stay linked only through each other. Along a chain of absent events, the errors
-        of the differences would add up to far more than the rows state.
-        """
+        """Some of the events, in increasing order."""
         cluster, counts = self.cluster, np.diff(self.cluster.starts)[events]
         starts = starts_of(counts)
         rows = np.arange(starts[-1]) + (cluster.starts[events] - starts[:-1]).repeat(counts)
@@ -100,21 +96,27 @@ class Group:
         own = replace(
             cluster, starts=starts, free=cluster.free[events], depth_range_km=ranges, **columns
         )
-        link, partners = self.link[rows], self.partners[events][:, events]
-        sets = link * len(events) + connected_components(partners, directed=False)[1][own.event]
-        link[link != UNLINKED] = np.unique(sets[link != UNLINKED], return_inverse=True)[1]
         start = Sources(self.start.points[events], self.start.time_s[events])
         return replace(
             self,
             cluster=own,
-            link=link,
-            partners=partners,
+            link=_renumbered(self.link[rows]),
+            partners=self.partners[events][:, events],
             events=self.events[events],
             start=start,
             rows=self.rows[rows],
             near_km=self.near_km[events],
             given=self.given[events],
         )
+
+    def with_own_links(self) -> Group:
+        """Times stay linked only through the events that are here.
+
+        Along a long chain of absent ones, errors add up to far more than the rows state.
+        """
+        family = connected_components(self.partners, directed=False)[1][self.cluster.event]
+        sets = np.where(self.link == UNLINKED, UNLINKED, self.link * len(self.events) + family)
+        return replace(self, link=_renumbered(sets))
 
     @cached_property
     def paths(self) -> Indices:
@@ -141,6 +143,19 @@ class Group:
         return paths.rays(sources[cluster.event[rows]]).records()
 
 
+def _renumbered(link: Indices) -> Indices:
+    return np.unique(np.append(link, UNLINKED), return_inverse=True)[1][:-1] + UNLINKED
+
+
+class Doubt(NamedTuple):
+    """How well a sample has given the terms."""
+
+    #: Of the error of a typical path's term at an anchor, on the scale of P.
+    anchor_variance: float
+    #: For each path of the catalogue: how many times spoke of it.
+    counts: Floats
+
+
 class Knowledge(NamedTuple):
     """What has been learned of the Earth."""
 
@@ -150,6 +165,7 @@ class Knowledge(NamedTuple):
     speeds: Floats
     #: For all the paths of the catalogue.
     terms: PathTerms | None = None
+    doubt: Doubt | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +206,7 @@ class _Iteration:
         self, group: Group, knowledge: Knowledge, speeds: Speeds | None, learns: bool
     ) -> None:
         self._group, self._speeds, self._learns = group, speeds, learns
-        self._model, self._sizes, self._unknowns, self._known = knowledge
+        self._model, self._sizes, self._unknowns, self._known, self._doubt = knowledge
         self._sources, self._trust = group.start, group.cluster.single_trust.clip(1e-4)
         self._level, self._level_s = 0.0, _LEVEL_S * self._sizes.time_share
         self._traced: tuple[Points, np.ndarray] | None = None
@@ -244,15 +260,13 @@ class _Iteration:
             layout.event, layout.path
         ]
         stations_s = terms.station_s * fitted.terms[:, 0]
-        known = (
-            self._learned(sizes.field, sources.points, basis, terms, fitted)
-            if self._learns
-            else self._known
-        )
+        if self._learns:
+            self._known = self._learned(sizes.field, sources.points, basis, terms, fitted)
+            self._doubt = self._doubt_left(terms, 1 / variance)
         return Refined(
             group=group,
             sources=self._sources,
-            knowledge=Knowledge(self._model, sizes, self._unknowns, known),
+            knowledge=Knowledge(self._model, sizes, self._unknowns, self._known, self._doubt),
             covariance=partial(equations.covariance, prior),
             terms=terms,
             design=design,
@@ -301,11 +315,10 @@ class _Iteration:
         group, sizes = self._group, self._sizes
         covariance = sizes.field.between(positions, positions)
         station_s = sizes.station_s(group.usual_s[group.paths], group.is_s)
-        if not self._learns and self._known is not None:
-            covariance -= _KNOWN_SHARE * self._known.explained(positions)
-            station_s *= np.where(
-                self._known.weights[group.paths].any(axis=1), (1 - _KNOWN_SHARE) ** 0.5, 1
-            )
+        if not self._learns and self._known and self._doubt:
+            # If more were left free, each tile would drift on its own, and seams would show.
+            covariance -= self._known.explained(positions, self._doubt.anchor_variance)
+            station_s /= np.sqrt(1 + self._doubt.counts[group.paths])
         most = _MOST_ANCHORS if self._learns else _MOST_DETAIL_ANCHORS
         basis = Basis.of(covariance, most, _LEFT_SHARE * least_variance)
         return Terms(basis.functions, sizes.path_scale(group.is_s), station_s), basis
@@ -377,6 +390,14 @@ class _Iteration:
         factor = np.where(turns | is_blocked, _DAMPING_FACTOR, 1 / _DAMPING_FACTOR)
         self._damping, self._last_steps = np.maximum(self._damping * factor, 1), steps[:, SPACE]
         return steps
+
+    def _doubt_left(self, terms: Terms, weights: Floats) -> Doubt:
+        group, path = self._group, self._group.layout.path
+        set_sizes = np.bincount(group.link - UNLINKED)[group.link - UNLINKED]
+        tells = (group.link == UNLINKED) | (set_sizes >= _WIDE_LINK)
+        precision = np.bincount(path, weights * tells) * terms.scale**2
+        anchor_variance = terms.basis.shape[1] / (float(np.median(precision[path])) + 1e-9)
+        return Doubt(anchor_variance, group.cluster.per_term(1.0 * tells))
 
     def _learned(
         self, field: Field, points: Points, basis: Basis, terms: Terms, fitted: Fitted

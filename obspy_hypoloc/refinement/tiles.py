@@ -1,9 +1,9 @@
 """Refine a catalogue of any size, in groups that are small enough to solve exactly.
 
 The model, the sizes and the smooth part of the terms are learned from a sample that is spread over
-the catalogue. Every event is then refined in a tile of its neighbours, which adds the detail. The
-cost is thus in proportion to the events, and tiles go to the workers. A small catalogue is its own
-sample, and needs no tiles.
+the catalogue. Every event is then refined in a tile of its neighbours, which adds the detail. Tiles
+overlap, and are last shifted so that they agree there. The cost is thus in proportion to the
+events, and tiles go to the workers. A small catalogue is its own sample, and needs no tiles.
 """
 
 from __future__ import annotations
@@ -16,9 +16,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
-from obspy_hypoloc._util.arrays import Floats, Indices
+from obspy_hypoloc._util.arrays import Floats, Indices, Mask
 from obspy_hypoloc._util.parallel import Workers
 from obspy_hypoloc.coordinates.geographic import Points
 from obspy_hypoloc.joint.cluster import Sources
@@ -36,6 +37,8 @@ _FIRST_SAMPLE = 200
 _PARTNER_SHARE = 0.25
 # A tile has at most so many events of its own, and so many of those round them.
 _TILE_EVENTS, _RIM_EVENTS = 128, 48
+# A tile that has a master stays as firmly as if so many events held it.
+_HELD_WEIGHT = 1e6
 # An event starts with the mean move of so many of the sample's events.
 _GUIDES = 4
 
@@ -60,6 +63,17 @@ class Placed(NamedTuple):
     trust: Floats
 
 
+class _Tile(NamedTuple):
+    core: Placed
+    #: The events round it, and their sources as this tile has them.
+    rim: Indices
+    rim_sources: Floats
+    #: (path, 4): how much later each path arrives if the whole tile moves.
+    slopes: Floats
+    #: Whether its events' own limits forbid a move along each axis.
+    is_held: Mask
+
+
 class Learned(NamedTuple):
     placed: Placed
     knowledge: Knowledge
@@ -76,7 +90,7 @@ def refine_all(
     stages = [(_FIRST_SAMPLE, csr_array(whole.partners.shape)), (MOST_TOGETHER, whole.partners)]
     needs_first = count > 2 * _FIRST_SAMPLE or (speeds and whole.partners.nnz)
     for size, partners in stages if needs_first else stages[1:]:
-        sample = _sample(replace(whole, partners=partners), size)
+        sample = _sample(replace(whole, partners=partners), size).with_own_links()
         steps = refine_group(sample, knowledge, speeds, learns=True)
         found = _last(progress(f"Learning from {len(sample.events)} events", steps, None))
         knowledge, rounds = found.knowledge, rounds + found.rounds
@@ -97,7 +111,8 @@ def _in_tiles(
     cores, tree = _cells(positions, -(-len(positions) // _TILE_EVENTS)), KDTree(positions)
     jobs = ((whole.part(np.union1d(core, _rim(tree, core))), core) for core in cores)
     work = functools.partial(_refine_tile, sample.knowledge)
-    parts = list(progress("Refining tiles", workers.map(work, jobs), len(cores)))
+    tiles = list(progress("Refining tiles", workers.map(work, jobs), len(cores)))
+    parts = (_shifted(whole, *own) for own in zip(tiles, _shifts(tiles), strict=True))
     found = Placed._make(map(np.concatenate, zip(*parts, strict=True)))
     by_event, by_row = found.events.argsort(), found.rows.argsort()
     first_row = Placed._fields.index("rows")
@@ -110,10 +125,73 @@ def _in_tiles(
     return found._replace(absolute=found.relative + shared * free[:, :, None] * free[:, None])
 
 
-def _refine_tile(knowledge: Knowledge, job: tuple[Group, Indices]) -> Placed:
+def _refine_tile(knowledge: Knowledge, job: tuple[Group, Indices]) -> _Tile:
     group, core = job
     found = _last(refine_group(group, knowledge, None, learns=False))
-    return _placed(found, errors_of(found, found.covariance()), np.searchsorted(group.events, core))
+    in_core, cluster = np.isin(group.events, core), group.cluster
+    return _Tile(
+        core=_placed(found, errors_of(found, found.covariance()), np.flatnonzero(in_core)),
+        rim=group.events[~in_core],
+        rim_sources=_as_rows(found.sources)[~in_core],
+        slopes=np.column_stack([cluster.per_term(column) for column in found.design.T])
+        / np.maximum(cluster.per_term(np.ones(len(cluster.term))), 1)[:, None],
+        is_held=np.count_nonzero(~cluster.free[in_core], axis=0) > 0,
+    )
+
+
+def _shifts(tiles: list[_Tile]) -> Floats:
+    """(tile, 4): the moves that best bring each rim on to the cores that own its events.
+
+    A tile knows its shape far better than its place, which trades against its terms.
+    """
+    events, sources = map(np.concatenate, zip(*(tile.core[:2] for tile in tiles), strict=True))
+    order, numbers = events.argsort(), np.arange(len(tiles), dtype=np.int32)
+    owner = numbers.repeat([len(tile.core.events) for tile in tiles])[order]
+    ends, gaps, counts = [], [], []
+    for number, tile in enumerate(tiles):
+        moves = _moves(_as_sources(tile.rim_sources), _as_sources(sources[order[tile.rim]]))
+        for other in np.unique(owner[tile.rim]).tolist():
+            ends.append((number, other))
+            gaps.append(np.median(shared := moves[owner[tile.rim] == other], axis=0))
+            counts.append(len(shared))
+    # Each gap counts once for each shared event, and each tile's own place counts once.
+    places = np.array([np.arange(len(ends)).repeat(2), np.ravel(ends)], np.int32)
+    signs = csr_array((np.tile([1.0, -1.0], len(ends)), places))
+    weighted = signs.T.multiply(counts).tocsr()
+    stays = np.where([tile.is_held for tile in tiles], _HELD_WEIGHT, 1.0)
+    shifts = np.empty((len(tiles), 4))
+    for axis, (own, gap) in enumerate(zip(stays.T, np.transpose(gaps), strict=True)):
+        normal = weighted @ signs + csr_array((own, (numbers, numbers)))
+        shifts[:, axis] = spsolve(normal.tocsc(), weighted @ gap)
+    return shifts
+
+
+def _shifted(whole: Group, tile: _Tile, shift: Floats) -> Placed:
+    """Its terms make up for the move, so its residuals stay."""
+    core, cluster = tile.core, whole.cluster
+    moved = _moved(whole, _as_sources(core.sources), core.events, shift)
+    later_s = (tile.slopes @ shift)[cluster.term[core.rows]]
+    return core._replace(sources=_as_rows(moved), correction_s=core.correction_s - later_s)
+
+
+def _as_rows(sources: Sources) -> Floats:
+    points, time_s = sources
+    return np.column_stack([points.latitude, points.longitude, points.depth_km, time_s])
+
+
+def _as_sources(rows: Floats) -> Sources:
+    return Sources(Points.at(*rows.T[:3].copy()), rows[:, 3])
+
+
+def _moves(before: Sources, after: Sources) -> Floats:
+    return np.column_stack([before.points.offsets_to(after.points), after.time_s - before.time_s])
+
+
+def _moved(whole: Group, sources: Sources, events: Indices, steps: Floats) -> Sources:
+    """As far as these events' limits allow."""
+    moved = sources.moved(steps * whole.cluster.free[events])
+    depth_km = moved.points.depth_km.clip(*whole.cluster.depth_range_km[events].T)
+    return Sources(Points(moved.points.normal, depth_km), moved.time_s)
 
 
 def _last(rounds: Iterable[Refined]) -> Refined:
@@ -122,13 +200,11 @@ def _last(rounds: Iterable[Refined]) -> Refined:
 
 
 def _placed(found: Refined, errors: Errors, events: Indices) -> Placed:
-    group, (points, time_s) = found.group, found.sources
+    group = found.group
     rows = np.flatnonzero(np.isin(group.cluster.event, events))
     return Placed(
         events=group.events[events],
-        sources=np.column_stack([points.latitude, points.longitude, points.depth_km, time_s])[
-            events
-        ],
+        sources=_as_rows(found.sources)[events],
         absolute=errors.absolute[events],
         relative=errors.relative[events],
         own=errors.own[events],
@@ -166,7 +242,7 @@ def _sample(whole: Group, size: int) -> Group:
     nothing could be learned of the noise of correlation, or of the finest path terms.
     """
     if len(whole.events) <= size:
-        return whole.part(whole.events)
+        return whole
     cluster, room = whole.cluster, int(_PARTNER_SHARE * size) if whole.partners.nnz else 0
     worth = cluster.per_event(cluster.single_trust / cluster.single_sigma_s)
     cells = _cells(cartesian_km(whole.start.points), size - room)
@@ -189,12 +265,10 @@ def _rim(tree: KDTree, core: Indices) -> Indices:
 
 def _following(whole: Group, found: Refined) -> Sources:
     """The starts, moved as the nearest events of a sample have been."""
-    before, after, cluster = found.group.start, found.sources, whole.cluster
-    moves = np.column_stack([before.points.offsets_to(after.points), after.time_s - before.time_s])
+    before = found.group.start
+    moves = _moves(before, found.sources)
     guides = range(1, min(_GUIDES, len(moves)) + 1)
     nearest = KDTree(cartesian_km(before.points)).query(cartesian_km(whole.start.points), guides)[1]
     steps = np.median(moves[nearest], axis=1)
     steps[found.group.events] = moves
-    moved = whole.start.moved(steps * cluster.free)
-    depth_km = moved.points.depth_km.clip(*cluster.depth_range_km.T)
-    return Sources(Points(moved.points.normal, depth_km), moved.time_s)
+    return _moved(whole, whole.start, whole.events, steps)

@@ -103,9 +103,9 @@ def _plain(value: Any, decimals: int) -> Any:
     if not isinstance(value, np.ndarray):
         return value
     rounded = value.astype(float).round(decimals)
-    known = np.isfinite(rounded)
-    plain, whole = np.where(known, rounded, None), known & (rounded == rounded.round())
-    plain[whole] = list(map(int, rounded[whole].tolist()))
+    plain, known = rounded.astype(object), np.isfinite(rounded)
+    whole = known & (rounded == rounded.round())
+    plain[~known], plain[whole] = None, list(map(int, rounded[whole].tolist()))
     return plain.tolist()
 
 

@@ -21,9 +21,9 @@ TRUE = hl.LayeredModel([0], [5.2], [2.9], vp_gradient=[0.06], vs_gradient=[0.035
 GIVEN = {"depth_km": [0, 4, 12], "vp_km_s": [5.1, 5.5, 6.1], "vp_vs": [1.73] * 3}
 
 
-def write_catalogue(folder, count):
+def write_catalogue(folder, count, seed=0):
     """Events on three faults, with 30 picks each. Returns their hypocentres."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     places, fault = rng.uniform(-40, 40, (STATIONS, 2)), rng.integers(3, size=count)
     level = rng.uniform(-20, 20, count) * np.exp(1j * (0.4 * fault)) + 6j * fault
     sources = np.column_stack([level.real, level.imag, rng.uniform(2, 14, count)])

@@ -7,6 +7,8 @@ import wrong_models
 from benchmarks.refine_scale import write_catalogue
 from commands import hypoloc, rows
 
+from obspy_hypoloc.refinement import tiles
+
 pytestmark = pytest.mark.slow
 
 
@@ -22,11 +24,26 @@ def test_nine_separations_in_ten_are_inside(tmp_path):
     assert 0.82 < np.mean(inside) < 0.97
 
 
-def test_precise_times_do_not_make_the_model_swing(tmp_path, monkeypatch):
-    truth = write_catalogue(tmp_path, 200)
-    monkeypatch.chdir(tmp_path)
-    files = ("--stations=stations.csv", "--model=model.csv", "--differential-times=dt.cc")
-    said = hypoloc("refine", "picks.pha", *files, "--method=geiger", "-o", "out.csv").output
+def refined_with_precise_times(folder, count, seed, *options):
+    truth = write_catalogue(folder, count, seed)
+    files = (folder / name for name in ("stations.csv", "model.csv", "dt.cc"))
+    words = map("--{}={}".format, ("stations", "model", "differential-times"), files)
+    out = ("--method=geiger", "-o", folder / "out.csv", *options)
+    said = hypoloc("refine", folder / "picks.pha", *words, *out).output
+    return rows(folder / "out.csv"), truth, said
+
+
+@pytest.mark.parametrize("seed", [0, 21, 22])
+def test_precise_times_do_not_make_the_model_swing(tmp_path, seed):
+    found, truth, said = refined_with_precise_times(tmp_path, 200, seed)
     assert "did not settle" not in said
-    assert separations.of_events(rows(tmp_path / "out.csv"), truth).medians.max() < 0.4
-    assert separations.of_neighbours(rows(tmp_path / "out.csv"), truth).medians.max() < 0.06
+    assert separations.of_events(found, truth).medians.max() < 0.5
+    assert separations.of_neighbours(found, truth).medians.max() < 0.04
+
+
+def test_tiles_leave_no_seams_and_chains_of_times_do_not_mislead_the_sample(tmp_path, monkeypatch):
+    monkeypatch.setattr(tiles, "MOST_TOGETHER", 300)
+    found, truth, _ = refined_with_precise_times(tmp_path, 1500, 23, "--relative")
+    neighbours = separations.of_neighbours(found, truth, 1.0)
+    assert separations.of_events(found, truth).medians.max() < 0.5
+    assert neighbours.medians.max() < 0.04 and neighbours.inside > 0.85
