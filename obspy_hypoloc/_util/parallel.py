@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import gc
 import itertools
 import multiprocessing
 import os
@@ -178,4 +179,5 @@ def _start_worker(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    gc.freeze()  # Collecting would touch, and so copy, every object that a fork has inherited.
     threading.Thread(target=end_with_parent, daemon=True).start()
