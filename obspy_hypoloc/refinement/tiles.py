@@ -154,9 +154,11 @@ def _shifts(tiles: list[_Tile]) -> Floats:
             ends.append((number, other))
             gaps.append(np.median(shared := moves[owner[tile.rim] == other], axis=0))
             counts.append(len(shared))
+    if not ends:
+        return np.zeros((len(tiles), 4))
     # Each gap counts once for each shared event, and each tile's own place counts once.
     places = np.array([np.arange(len(ends)).repeat(2), np.ravel(ends)], np.int32)
-    signs = csr_array((np.tile([1.0, -1.0], len(ends)), places))
+    signs = csr_array((np.tile([1.0, -1.0], len(ends)), places), (len(ends), len(tiles)))
     weighted = signs.T.multiply(counts).tocsr()
     stays = np.where([tile.is_held for tile in tiles], _HELD_WEIGHT, 1.0)
     shifts = np.empty((len(tiles), 4))

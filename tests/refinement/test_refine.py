@@ -12,6 +12,7 @@ import wrong_models
 from commands import hypoloc, rows
 from distributed import Client, LocalCluster
 from heterogeneous import MODEL
+from obspy.core.event import Origin
 from synthetic import T0, error_km, event_at, network, source_at, spiral
 from wrong_models import located_rows, write_table
 
@@ -149,6 +150,21 @@ def test_tiles_agree_with_solving_all_together(tmp_path, monkeypatch, correlated
     times = ("--differential-times", write_table(tmp_path / "times.csv", differences))
     found = located_rows(tmp_path, *given, (*REFINE, *times))
     assert neighbours_km(found, given[2]) < 1.6 * neighbours_km(correlated[1], given[2])
+
+
+@pytest.mark.parametrize("rim", [1, 6])
+def test_a_master_stays_in_its_tile_whether_or_not_tiles_overlap(monkeypatch, rim):
+    sizes = {"MOST_TOGETHER": 12, "_FIRST_SAMPLE": 10, "_TILE_EVENTS": 8, "_RIM_EVENTS": rim}
+    for name, size in sizes.items():
+        monkeypatch.setattr(tiles, name, size)
+    sources, catalog = spread_events(24, 3)
+    latitude, longitude, depth_km = sources[0][:3]
+    time = hl.locate(catalog[0], STATIONS, TRUE, method="geiger").time
+    given = Origin(time=time, latitude=latitude, longitude=longitude, depth=1000 * depth_km)
+    catalog[0].origins.append(given)
+    hl.refine(catalog, STATIONS, GIVEN, method="geiger", master=catalog[0], workers=1)
+    errors = [error_km(e.preferred_origin(), own) for e, own in zip(catalog, sources, strict=True)]
+    assert errors[0] < 1e-6 and np.median(errors) < 1
 
 
 def test_the_written_files_place_an_event_among_its_neighbours(tmp_path, correlated):
