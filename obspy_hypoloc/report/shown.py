@@ -135,12 +135,15 @@ def _in_pieces(path: File, workers: Workers, progress: bool | None) -> list[Show
     try:
         parts = with_progress(workers.map(_from_piece, quakeml.pieces(path)), None, progress, len)
         return [event for part in parts for event in part]
-    except (InputError, etree.XMLSyntaxError):
+    except InputError:
         return []
 
 
 def _from_piece(document: bytes) -> list[ShownEvent]:
-    events = [_from_element(Fields(own, "")) for own in quakeml.events_in(document)]
+    try:
+        events = [_from_element(Fields(own, "")) for own in quakeml.events_in(document)]
+    except etree.XMLSyntaxError as error:  # A worker cannot send that back.
+        raise InputError(str(error)) from None
     if not all(event.event_id for event in events):
         raise InputError("an event has no id")
     return events

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import obspy
@@ -15,9 +16,11 @@ from obspy.core.event import Event, Magnitude
 from synthetic import ellipsoid_matrix
 
 import obspy_hypoloc as hl
+from obspy_hypoloc._util.parallel import Workers
 from obspy_hypoloc.grids import read_grid
 from obspy_hypoloc.io import quakeml
 from obspy_hypoloc.report.coastlines import coastlines
+from obspy_hypoloc.report.shown import shown_events
 
 HOSTILE = "</script><img src=x onerror=alert(1)><!--"
 
@@ -161,6 +164,13 @@ def test_reading_in_pieces_gives_what_the_usual_reader_does(awkward, tmp_path, m
     for damaged in (text[:-40], text.replace("<timeResidual>", "<timeResidual>x")):
         (tmp_path / "out.xml").write_text(damaged)
         assert "out.xml, line " in hypoloc("report", tmp_path / "out.xml", status=2).stderr
+
+
+def test_damage_that_a_worker_finds_is_explained(awkward, tmp_path, monkeypatch):
+    monkeypatch.setattr(quakeml, "_PIECE_BYTES", 700)
+    (tmp_path / "out.xml").write_text((awkward / "out.xml").read_text()[:-40])
+    with ProcessPoolExecutor(1) as pool, pytest.raises(hl.InputError, match=r"out\.xml, line "):
+        list(shown_events([tmp_path / "out.xml"], Workers(executor=pool)))
 
 
 def test_magnitudes_reach_the_table_and_the_report(tmp_path):
