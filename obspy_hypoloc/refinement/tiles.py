@@ -251,7 +251,7 @@ def _sample(whole: Group, size: int) -> Group:
     best = np.array([cell[worth[cell].argmax()] for cell in cells])
     paired = best[np.diff(whole.partners.indptr)[best] > 0]
     hosts = paired[np.linspace(0, len(paired), min(room, len(paired)), endpoint=False, dtype=int)]
-    partners = whole.partners[hosts].argmax(axis=1).ravel() if len(hosts) else hosts
+    partners = np.ravel(whole.partners[hosts].argmax(axis=1)) if len(hosts) else hosts
     is_held = (cluster.free != cluster.free.any(axis=0)).any(axis=1)
     held = np.flatnonzero(is_held & ~cluster.free[:, 0])[: size // 2]
     return whole.part(np.unique(np.concatenate([best, partners, held])))
