@@ -87,8 +87,8 @@ class PathTerms:
         `noise` is the variance of the error with which the field is known at each.
         """
         values, axes = self._among_anchors
-        whitening = axes / np.sqrt(values.clip(1e-12 * values.max() + 1e-30) + noise)
-        functions = self.field.between(positions_km, self._anchors_km) @ whitening
+        functions = self.field.between(positions_km, self._anchors_km) @ axes
+        functions /= np.sqrt(values.clip(1e-12 * values.max() + 1e-30) + noise)
         return np.asarray(functions @ functions.T)
 
     @cached_property

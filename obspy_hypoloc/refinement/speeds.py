@@ -15,7 +15,7 @@ import numpy as np
 
 from obspy_hypoloc._util.arrays import Floats, Mask
 from obspy_hypoloc.traveltime.layered import LayeredModel
-from obspy_hypoloc.traveltime.layered_rays import Profile
+from obspy_hypoloc.traveltime.layered_rays import NUDGE_KM, Profile
 from obspy_hypoloc.traveltime.model_derivatives import SlicedModel
 from obspy_hypoloc.uncertainty.systematic import MANTLE_SHARE, SystematicError
 
@@ -26,8 +26,6 @@ _INTERVALS, _GROWTH = 7, 1.6
 _CORRELATED_NODES = 2.0
 # Each interval is sliced so finely for its derivatives, and for smoothing the given model.
 _SLICES, _SAMPLES = 3, 16
-# So far from its edges, a slice is clear of a jump there.
-_INSIDE_KM = 1e-7
 # A speed is resolved if its variance has fallen to this share of the prior's.
 _RESOLVED_SHARE = 0.5
 # No rock has less.
@@ -115,7 +113,7 @@ class Speeds:
         """
         sliced = SlicedModel.of(self.model(unknowns), self._slices_km)
         time_s, deep_s, _ = sliced.derivatives(rays, *ends_km, is_s, np.zeros(len(rays), bool))
-        insides_km = (sliced.edges_km[:-1] + _INSIDE_KM, sliced.edges_km[1:] - _INSIDE_KM)
+        insides_km = (sliced.edges_km[:-1] + NUDGE_KM, sliced.edges_km[1:] - NUDGE_KM)
         found = np.empty((len(rays), self.count))
         for wave, speeds in enumerate(self.at(unknowns)):
             parts = (_shares(self.depth_km, depth_km) * speeds for depth_km in insides_km)
