@@ -169,8 +169,13 @@ def _run(name: str, work: Callable[[Job], Result] | None, job: Job) -> list[Resu
         _work[name] = work
     if (known := _work.get(name, work)) is None:
         return []
-    with one_thread():
-        return [known(job)]
+    try:
+        with one_thread():
+            return [known(job)]
+    except HypolocError as error:
+        # Once Dask is imported, an error is pickled with its causes, and a parser's cannot be.
+        error.__cause__ = error.__context__ = None
+        raise
 
 
 def _start_worker(parent: int) -> None:

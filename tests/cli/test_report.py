@@ -167,6 +167,7 @@ def test_reading_in_pieces_gives_what_the_usual_reader_does(awkward, tmp_path, m
 
 
 def test_damage_that_a_worker_finds_is_explained(awkward, tmp_path, monkeypatch):
+    pytest.importorskip("distributed")  # It makes errors take their causes along.
     monkeypatch.setattr(quakeml, "_PIECE_BYTES", 700)
     (tmp_path / "out.xml").write_text((awkward / "out.xml").read_text()[:-40])
     with ProcessPoolExecutor(1) as pool, pytest.raises(hl.InputError, match=r"out\.xml, line "):
