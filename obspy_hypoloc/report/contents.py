@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import array
+import itertools
 import math
-import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -17,31 +18,28 @@ from obspy_hypoloc.observations.phases import standard_name
 from obspy_hypoloc.observations.stations import StationIndex
 from obspy_hypoloc.report.coastlines import coastlines
 from obspy_hypoloc.report.seismicity import Seismicity, Stations, moved
-from obspy_hypoloc.report.shown import PICK_VALUES, ShownEvent, ShownPicks
+from obspy_hypoloc.report.shown import ShownEvent
+from obspy_hypoloc.report.shown_picks import PICK_VALUES, ShownPicks
 from obspy_hypoloc.uncertainty.model_check import Residuals, branches_of, findings, residual_sums
 
 _EVENT_TEXTS = ("verdict", "words", "flags")
 _MEASURES = ("magnitude", "depth_error_km", "rms_s", "gap_deg", "used_picks", "unused_picks")
 _MAX_DOTS = 20_000
 _TREND_BINS = 18
-_NO_PICKS = ShownPicks([], np.empty((0, len(PICK_VALUES)), np.float32), {})
+_NO_PICKS = ShownPicks([], np.empty((0, len(PICK_VALUES)), np.float32), {}, 0)
 
 
 def contents_of(shown: Iterable[ShownEvent], index: StationIndex | None = None) -> dict[str, Any]:
     """Texts that repeat are given by their place in `texts`."""
     residuals, reasons = _ResidualSummary(), Counter[str]()
-    texts: dict[str, int] = {}
-    events, dropped = [], []
-
-    def place(text: str) -> int:
-        return texts.setdefault(text, len(texts))
-
+    texts: dict[str, int] = _numbering()
+    events, dropped, place = [], [], texts.__getitem__
     for event in shown:
         residuals.add(picks := event.picks or _NO_PICKS)
         events.append(event._replace(picks=None))
         rows: list[list[Any]] = []
         for at, remark in picks.remarks.items():
-            reasons[re.sub(f"^{OUTLIER_PREFIX}.*", "outlier", remark)] += 1
+            reasons["outlier" if remark.startswith(OUTLIER_PREFIX) else remark] += 1
             seconds = float(f"{picks.values[at, 0]:.4g}")
             residual = seconds if math.isfinite(seconds) else None
             rows.append([*map(place, (*picks.paths[at], remark)), residual])
@@ -56,7 +54,7 @@ def contents_of(shown: Iterable[ShownEvent], index: StationIndex | None = None) 
         columns |= _plain({f"x{when}": places[:, 0], f"y{when}": places[:, 1]}, on_map)
         columns[f"depth{when}"] = _plain(places[:, 2], 4 + more)
     columns |= _plain(_errors(found), 4 + more) | _plain({"time": found.time_s}, 3 + more)
-    columns |= {name: [place(getattr(event, name)) for event in events] for name in _EVENT_TEXTS}
+    columns |= {name: list(map(place, map(attrgetter(name), events))) for name in _EVENT_TEXTS}
     return {
         "events": {"id": [event.event_id for event in events], "dropped": dropped, **columns},
         "texts": list(texts),
@@ -70,9 +68,16 @@ def contents_of(shown: Iterable[ShownEvent], index: StationIndex | None = None) 
     }
 
 
+def _numbering() -> dict[Any, int]:
+    """Gives each key the next number when it is first asked for."""
+    return defaultdict(itertools.count().__next__)
+
+
 def _column(events: list[ShownEvent], name: str) -> list[float | None]:
-    values = (getattr(event, name) for event in events)
-    return [float(f"{value:.5g}") if isinstance(value, float) else value for value in values]
+    """To five figures."""
+    values = np.array(list(map(attrgetter(name), events)), float)
+    scale = 10 ** (4 - np.floor(np.log10(np.abs(values) + 1e-12))).clip(0)
+    return _as_list((values * scale).round() / scale)
 
 
 def _errors(found: Seismicity) -> dict[str, Floats]:
@@ -100,9 +105,10 @@ def _plain(value: Any, decimals: int) -> Any:
     """Arrays as lists, with None for NaN."""
     if isinstance(value, dict):
         return {name: _plain(item, decimals) for name, item in value.items()}
-    if not isinstance(value, np.ndarray):
-        return value
-    rounded = value.astype(float).round(decimals)
+    return _as_list(value.astype(float).round(decimals)) if isinstance(value, np.ndarray) else value
+
+
+def _as_list(rounded: Floats) -> Any:
     plain, known = rounded.astype(object), np.isfinite(rounded)
     whole = known & (rounded == rounded.round())
     plain[~known], plain[whole] = None, list(map(int, rounded[whole].tolist()))
@@ -113,7 +119,7 @@ class _ResidualSummary:
     """Takes 32 bytes a pick."""
 
     def __init__(self) -> None:
-        self._paths: dict[tuple[str, str], int] = {}
+        self._paths: dict[tuple[str, str], int] = _numbering()
         self._values, self._path, self._counts = (
             array.array("f"),
             array.array("i"),
@@ -121,9 +127,8 @@ class _ResidualSummary:
         )
 
     def add(self, picks: ShownPicks) -> None:
-        paths = self._paths
         self._counts.append(len(picks.paths))
-        self._path.extend([paths.setdefault(path, len(paths)) for path in picks.paths])
+        self._path.extend(map(self._paths.__getitem__, picks.paths))
         self._values.frombytes(picks.values.tobytes())
 
     def contents(self, events: Seismicity) -> tuple[dict[str, Any], Stations]:

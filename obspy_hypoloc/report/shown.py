@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import functools
 import json
-import math
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from lxml import etree
 
-from obspy_hypoloc._util.arrays import Floats, Singles
-from obspy_hypoloc._util.constants import KM_PER_DEGREE
+from obspy_hypoloc._util.arrays import Floats
 from obspy_hypoloc._util.parallel import Workers
 from obspy_hypoloc.coordinates.local import LocalMap, turned_covariance
 from obspy_hypoloc.exceptions import InputError
@@ -25,21 +22,21 @@ from obspy_hypoloc.io.inputs import Events, File
 from obspy_hypoloc.io.records import id_key, preferred_magnitude
 from obspy_hypoloc.io.tables.delimited import Row, find_header
 from obspy_hypoloc.io.tables.location_table import COLUMNS, FORMAT_VERSION, LOCAL_COLUMNS
-from obspy_hypoloc.io.text.dates import parse_time
 from obspy_hypoloc.io.text.lines import Line, each_line, first_lines
 from obspy_hypoloc.io.text.sources import name_of
-from obspy_hypoloc.io.xml import Element, Fields, comments, public_id, source_of
+from obspy_hypoloc.io.xml import Fields, comments, public_id, source_of
 from obspy_hypoloc.pipeline.catalog import with_progress
+from obspy_hypoloc.report.shown_picks import ShownOrigin, ShownPicks, picks_of
 from obspy_hypoloc.uncertainty.ellipsoid import Ellipse, Ellipsoid, critical_value
 
 FAILED = "failed"
 #: The verdict of an origin from another program.
 UNJUDGED = "none"
-#: The columns of `ShownPicks.values`. The time is from the origin's to the pick's.
-PICK_VALUES = ("residual", "distance", "azimuth", "term", "time", "unused", "outlier")
 
-_REMARKS = (provenance.UNUSED_PREFIX, provenance.OUTLIER_PREFIX)
-_ARRIVAL_NUMBERS = ("timeResidual", "distance", "azimuth", "timeCorrection", "timeWeight")
+_ELLIPSOID_PARTS = (
+    *(f"semi{name}AxisLength" for name in ("Major", "Intermediate", "Minor")),
+    *(f"majorAxis{name}" for name in ("Azimuth", "Plunge", "Rotation")),
+)
 _TABLE_COLUMNS = (*COLUMNS, *LOCAL_COLUMNS, "magnitude", "format_version")
 _TABLE_SPELLINGS = {name: [name.replace("_", "")] for name in _TABLE_COLUMNS}
 _TABLE_REQUIRED = ("event_id", "status", "time", "latitude", "longitude", "depth_km")
@@ -60,14 +57,6 @@ class Place(NamedTuple):
             return cls(longitude, latitude, depth_km)
         x_m, y_m = map(float, local_map.to_xy(latitude, longitude))
         return cls(x_m, y_m, depth_km)
-
-
-class ShownPicks(NamedTuple):
-    #: The station and the phase of each.
-    paths: list[tuple[str, str]]
-    values: Singles
-    #: By its place, why a pick is unused or an outlier.
-    remarks: dict[int, str]
 
 
 class ShownEvent(NamedTuple):
@@ -107,7 +96,7 @@ def shown_events(
         else:
             for event in with_progress(Events([path]), None, progress):
                 element = Fields(event.as_quakeml()[0], name_of(path))
-                yield _from_element(element)._replace(event_id=event.event_id)
+                yield _from_elements([element])[0]._replace(event_id=event.event_id)
 
 
 def events_of(located: Any, with_picks: bool = True) -> Iterator[ShownEvent]:
@@ -120,7 +109,8 @@ def events_of(located: Any, with_picks: bool = True) -> Iterator[ShownEvent]:
         return iter(located._shown(with_picks))
     from obspy_hypoloc.io.obspy_objects import event_elements
 
-    return (_from_element(Fields(own, "catalogue")) for own in event_elements(located, with_picks))
+    elements = event_elements(located, with_picks)
+    return (_from_elements([Fields(own, "catalogue")])[0] for own in elements)
 
 
 def with_previous(
@@ -141,7 +131,7 @@ def _in_pieces(path: File, workers: Workers, progress: bool | None) -> list[Show
 
 def _from_piece(document: bytes) -> list[ShownEvent]:
     try:
-        events = [_from_element(Fields(own, "")) for own in quakeml.events_in(document)]
+        events = _from_elements([Fields(own, "") for own in quakeml.events_in(document)])
     except etree.XMLSyntaxError as error:  # A worker cannot send that back.
         raise InputError(str(error)) from None
     if not all(event.event_id for event in events):
@@ -149,17 +139,30 @@ def _from_piece(document: bytes) -> list[ShownEvent]:
     return events
 
 
-def _from_element(event: Fields) -> ShownEvent:
+def _from_elements(events: list[Fields]) -> list[ShownEvent]:
+    found = list(map(_without_picks, events))
+    picks = iter(picks_of([origin for _, origin in found if origin]))
+    return [_with_picks(event, next(picks)) if origin else event for event, origin in found]
+
+
+def _with_picks(event: ShownEvent, picks: ShownPicks) -> ShownEvent:
+    if not picks.paths:
+        return event._replace(picks=picks)
+    used = len(picks.paths) - picks.unused
+    return event._replace(picks=picks, used_picks=used, unused_picks=picks.unused)
+
+
+def _without_picks(event: Fields) -> tuple[ShownEvent, ShownOrigin | None]:
     """At its preferred origin, or else its last."""
     sizes = ((public_id(size), size.value("mag")) for size in event.each("magnitude"))
     magnitude = preferred_magnitude(sizes, event.text("preferredMagnitudeID"))
     failed = ShownEvent(public_id(event), FAILED, "it has no origin", magnitude=magnitude)
     for text in comments(event):
         if text.startswith(provenance.FAILURE_PREFIX):
-            return failed._replace(words=text.removeprefix(provenance.FAILURE_PREFIX))
+            return failed._replace(words=text.removeprefix(provenance.FAILURE_PREFIX)), None
     sources = {o: own for o in event.each("origin") if None not in (own := source_of(o))[:2]}
     if not (origins := list(sources)):
-        return failed
+        return failed, None
     places = {id_key(public_id(origin)): place for place, origin in enumerate(origins)}
     place = places.get(id_key(event.text("preferredOriginID")), len(origins) - 1)
     origin, source = origins[place], sources[origins[place]]
@@ -171,15 +174,13 @@ def _from_element(event: Fields) -> ShownEvent:
     kinds = (t.removeprefix("uncertainty: ") for t in texts if t.startswith("uncertainty: "))
     local_map = _local_map(texts)
     previous = _previous(origins[:place], texts)
-    picks = _picks(event, origin, texts, source.time_ns)
     depth_m, ellipse = depth.real("uncertainty"), _ellipse(errors)
-    region, unused = _written_region(errors, ellipse, depth_m), int(picks.values[:, 5].sum())
+    region, north_deg = _written_region(errors, ellipse, depth_m), 0.0
     if local_map:
         north_deg = local_map.north_deg(source.latitude or 0, source.longitude or 0)
-        picks.values[:, 2] = (picks.values[:, 2] + north_deg) % 360
         ellipse = ellipse and ellipse._replace(azimuth_deg=(ellipse.azimuth_deg + north_deg) % 180)
         region = None if region is None else turned_covariance(region, north_deg)
-    return ShownEvent(
+    shown = ShownEvent(
         event_id=failed.event_id,
         verdict=verdict or UNJUDGED,
         words=words if verdict else "The origin is another program's.",
@@ -196,10 +197,9 @@ def _from_element(event: Fields) -> ShownEvent:
         depth_error_km=depth_m and depth_m / 1000,
         rms_s=quality.real("standardError"),
         gap_deg=quality.real("azimuthalGap"),
-        used_picks=len(picks.paths) - unused if picks.paths else quality.real("usedPhaseCount"),
-        unused_picks=unused if picks.paths else None,
-        picks=picks,
+        used_picks=quality.real("usedPhaseCount"),
     )
+    return shown, ShownOrigin(event, origin, texts, source.time_ns, north_deg)
 
 
 def _local_map(texts: list[str]) -> LocalMap | None:
@@ -233,111 +233,11 @@ def _written_region(
     errors: Fields, ellipse: Ellipse | None, depth_m: float | None
 ) -> Floats | None:
     axes = errors.within("confidenceEllipsoid")
-    lengths = [axes.real(f"semi{name}AxisLength") for name in ("Major", "Intermediate", "Minor")]
-    angles = [axes.real(f"majorAxis{name}") for name in ("Azimuth", "Plunge", "Rotation")]
-    if None not in lengths + angles:
-        return Ellipsoid(*np.array(lengths) / 1000, *np.array(angles)).matrix
+    if None not in (in_metres := list(map(axes.real, _ELLIPSOID_PARTS))):
+        return Ellipsoid._make(in_metres).matrix / 1e6
     if ellipse is None and depth_m is None:
         return None
     return (ellipse or Ellipse(0, 0, 0)).matrix + np.diag([0, 0, ((depth_m or 0) / 1000) ** 2])
-
-
-def _picks(event: Fields, origin: Fields, texts: list[str], origin_ns: int | None) -> ShownPicks:
-    """A large catalogue has millions, so they are read a column at a time, not as `Fields`."""
-    space = event.element.tag.removesuffix("event")
-    arrivals = _Children(origin.element, space, "arrival")
-    picks = _Children(event.element, space, "pick")
-    pick_ids = arrivals.texts("pickID")
-    own = _places_among(picks.texts("@publicID"), pick_ids)
-    codes = (picks.texts(f"waveformID/@{part}Code") for part in ("network", "station"))
-    stations = [*map(_label, *codes), "?"]
-    paths = list(map(_path, map(stations.__getitem__, own), arrivals.texts("phase")))
-    values = np.zeros((len(paths), len(PICK_VALUES)), np.float32)
-    try:
-        columns = map(arrivals.texts, _ARRIVAL_NUMBERS)
-        numbers = np.array([[float(text or "nan") for text in column] for column in columns])
-        values[:, 4] = _seconds_after(origin_ns, picks.texts("time/value"))[own]
-    except ValueError as error:
-        raise origin.line().error(f"in an arrival of this origin, or its pick: {error}") from None
-    values[:, :4], weights = numbers[:4].T * (1, KM_PER_DEGREE, 1, 1), numbers[4]
-    values[:, 5] = unused = ~(np.abs(weights) > 0) & ~np.isnan(weights).all()
-
-    remarks = dict.fromkeys(unused.nonzero()[0].tolist(), f"{provenance.UNUSED_PREFIX}weight 0")
-    # SCML's arrivals have no comments, so their origin holds them.
-    parts = (text.partition(": ") for text in texts)
-    if moved := {
-        provenance.bare_id(key): text for key, _, text in parts if text.startswith(_REMARKS)
-    }:
-        names = enumerate(provenance.bare_id(name.strip()) for name in pick_ids)
-        remarks |= {place: moved[name] for place, name in names if name in moved}
-    for place, text in reversed(arrivals.comments()):
-        if text.startswith(_REMARKS):
-            remarks[place] = text
-    values[list(remarks), 6] = ~unused[list(remarks)]
-    return ShownPicks(paths, values, dict(sorted(remarks.items())))
-
-
-def _places_among(names: list[str], wanted: list[str]) -> list[int]:
-    """Of each id that is wanted, or else -1."""
-    if names == wanted:  # As they nearly always are.
-        return list(range(len(names)))
-    at = {id_key(name.strip()): place for place, name in enumerate(names)}
-    return [at.get(id_key(name.strip()), -1) for name in wanted]
-
-
-def _seconds_after(origin_ns: int | None, times: list[str]) -> Floats:
-    """With a NaN at the end, for an arrival whose pick is missing."""
-    if origin_ns is None:
-        return np.full(len(times) + 1, np.nan)
-    if all(time.endswith("Z") for time in times):  # As they nearly always do.
-        with suppress(ValueError):
-            exact = np.array([*(time[:-1] for time in times), "NaT"], "datetime64[us]")
-            return (exact - np.datetime64(origin_ns // 1000, "us")) / np.timedelta64(1, "s")
-    read = (parse_time(own, clock=False) if (own := time.strip()) else math.nan for time in times)
-    return np.array([*((time_ns - origin_ns) / 1e9 for time_ns in read), math.nan])
-
-
-class _Children:
-    """The children of one name, such as the arrivals of an origin."""
-
-    def __init__(self, parent: Element, space: str, name: str) -> None:
-        self._parent, self._space, self._name = parent, space, name
-        self._count = int(_search(space, f"count({name})")(parent))
-
-    def texts(self, path: str) -> list[str]:
-        """For each, what is at a path that can occur once. It is empty where there is nothing."""
-        path = path if "@" in path else f"{path}/text()"
-        found = _search(self._space, f"{self._name}/{path}")(self._parent)
-        if len(found) in (0, self._count):
-            return found or [""] * self._count
-        return [_search(self._space, f"string({path})")(child) for child in self._elements()]
-
-    def comments(self) -> list[tuple[int, str]]:
-        """With the place of the child that has each."""
-        found = _search(self._space, f"{self._name}/comment/text")(self._parent)
-        children = self._elements() if found else []
-        return [(children.index(e.getparent().getparent()), (e.text or "").strip()) for e in found]
-
-    def _elements(self) -> list[Element]:
-        return list(self._parent.iterchildren(self._space + self._name))
-
-
-@functools.cache
-def _search(space: str, path: str) -> Callable[[Element], Any]:
-    """An XPath whose elements are in one namespace, which is given in braces."""
-    qualified = re.sub(r"(?<![\w@])(\w+)\b(?!\()", r"q:\1", path) if space else path
-    names = {"q": space.strip("{}")} if space else None
-    return etree.XPath(qualified, namespaces=names, smart_strings=False, regexp=False)
-
-
-@functools.lru_cache(maxsize=65536)
-def _label(network: str, station: str) -> str:
-    return ".".join(filter(None, (network.strip(), station.strip()))) or "?"
-
-
-@functools.lru_cache(maxsize=65536)  # Picks then share their texts, in memory and between workers.
-def _path(station: str, phase: str) -> tuple[str, str]:
-    return station, phase.strip()
 
 
 def _from_columns(table: Any) -> Iterator[ShownEvent]:

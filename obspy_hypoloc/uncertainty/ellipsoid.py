@@ -44,20 +44,29 @@ class Ellipsoid(NamedTuple):
         azimuth, plunge, rotation = map(math.radians, self[3:])
         major, level, steep = _unrotated_axes(azimuth, plunge)
         cosine, sine = math.cos(rotation), math.sin(rotation)
-        axes = np.array([major, cosine * steep - sine * level, cosine * level + sine * steep])
-        axes = axes[:, [1, 0, 2]] * np.array(self[:3])[:, None]
-        return axes.T @ axes
+        long, middle, short = self[:3]
+        parts = [
+            (
+                long * major[k],
+                middle * (cosine * steep[k] - sine * level[k]),
+                short * (cosine * level[k] + sine * steep[k]),
+            )
+            for k in (1, 0, 2)
+        ]
+        return np.dot(axes := np.array(parts), axes.T)
 
 
-def _unrotated_axes(azimuth: float, plunge: float) -> Floats:
+def _unrotated_axes(azimuth: float, plunge: float) -> list[list[float]]:
     """Over north, east and down: the major axis, and the minor and intermediate ones unturned."""
     north = math.cos(azimuth)
     east = math.sin(azimuth)
     flat = math.cos(plunge)
     down = math.sin(plunge)
-    return np.array(
-        [[flat * north, flat * east, down], [-east, north, 0], [-down * north, -down * east, flat]]
-    )
+    return [
+        [flat * north, flat * east, down],
+        [-east, north, 0],
+        [-down * north, -down * east, flat],
+    ]
 
 
 @functools.lru_cache(maxsize=1024)
