@@ -101,22 +101,38 @@ def _cosine(speed: float, reference: float, cosine: float) -> float:
 
 
 @inner
+def _reach_in_layer(
+    upper: float, lower: float, thickness: float, reference: float, cosine: float
+) -> tuple[float, float, float]:
+    """X / p and dX/dp of a ray across one layer, and its cosine at the base."""
+    cos_upper = _cosine(upper, reference, cosine)
+    if upper == lower:
+        per_p = thickness * upper / cos_upper
+        return per_p, per_p / cos_upper**2, cos_upper
+    cos_lower = _cosine(lower, reference, cosine)
+    per_p = thickness * (upper + lower) / max(cos_upper + cos_lower, 1e-150)
+    return per_p, per_p / (cos_upper * cos_lower), cos_lower
+
+
+@inner
+def _parameter(reference: float, cosine: float) -> float:
+    return math.sqrt((1 - cosine) * (1 + cosine)) / reference
+
+
+@inner
 def cross_layer(
     upper: float, lower: float, thickness: float, reference: float, cosine: float
 ) -> tuple[float, float, float]:
     """Offset X, delay T - pX and dX/dp of a ray across one layer (Sambridge, eq. A.5)."""
-    p = math.sqrt((1 - cosine) * (1 + cosine)) / reference
-    cos_upper = _cosine(upper, reference, cosine)
+    p = _parameter(reference, cosine)
+    per_p, spread, cos_lower = _reach_in_layer(upper, lower, thickness, reference, cosine)
     if upper == lower:
-        per_p = thickness * upper / cos_upper
-        return p * per_p, thickness * cos_upper / upper, per_p / cos_upper**2
-    cos_lower = _cosine(lower, reference, cosine)
-    per_p = thickness * (upper + lower) / max(cos_upper + cos_lower, 1e-150)
+        return p * per_p, thickness * cos_lower / upper, spread
     gradient = (lower - upper) / thickness
     # cos_upper - cos_lower is p^2 per_p gradient; log1p keeps weak gradients precise.
     bend = math.log1p(p * p * per_p * gradient / (1 + cos_lower))
     time = (math.log1p((lower - upper) / upper) + bend) / gradient
-    return p * per_p, time - p * p * per_p, per_p / (cos_upper * cos_lower)
+    return p * per_p, time - p * p * per_p, spread
 
 
 @inner
@@ -138,23 +154,36 @@ def _speed(profile: Profile, layer: int, depth: float) -> float:
     change = profile.lower[layer] - profile.upper[layer]
     if change == 0 or depth == base:
         return profile.lower[layer]
+    if depth == top:
+        return profile.upper[layer]
     return profile.upper[layer] + change * (depth - top) / (base - top)
 
 
 @inner
-def _cross(
+def _reach(
     profile: Profile, top: float, base: float, reference: float, cosine: float
-) -> tuple[float, float, float]:
-    """`cross_layer`, summed between two depths."""
-    offset = delay = spread = 0.0
+) -> tuple[float, float]:
+    """X and dX/dp between two depths. Aiming a ray needs no more, and so takes no logarithm."""
+    per_p = spread = 0.0
     layer = layer_at(profile.edges, top)
     while top < base:
         end = min(base, profile.edges[layer + 1])
         upper, lower = _speed(profile, layer, top), _speed(profile, layer, end)
-        x, tau, dxdp = cross_layer(upper, lower, end - top, reference, cosine)
-        offset, delay, spread = offset + x, delay + tau, spread + dxdp
+        own = _reach_in_layer(upper, lower, end - top, reference, cosine)
+        per_p, spread, top, layer = per_p + own[0], spread + own[1], end, layer + 1
+    return _parameter(reference, cosine) * per_p, spread
+
+
+@inner
+def _delay(profile: Profile, top: float, base: float, reference: float, cosine: float) -> float:
+    """T - pX between two depths."""
+    delay, layer = 0.0, layer_at(profile.edges, top)
+    while top < base:
+        end = min(base, profile.edges[layer + 1])
+        upper, lower = _speed(profile, layer, top), _speed(profile, layer, end)
+        delay += cross_layer(upper, lower, end - top, reference, cosine)[1]
         top, layer = end, layer + 1
-    return offset, delay, spread
+    return delay
 
 
 @inner
@@ -173,46 +202,67 @@ def _direct(profile: Profile, source: float, sensor: float, distance: float) -> 
     top, base = min(source, sensor), max(source, sensor)
     upward = 1.0 if source > sensor else -1.0
     fastest = _fastest(profile, top, base)
-    offset, delay, spread = _cross(profile, top, base, fastest, 0.0)
-    if offset <= distance:
+    if _reach(profile, top, base, fastest, 0.0)[0] <= distance:
+        delay = _delay(profile, top, base, fastest, 0.0)
         return distance / fastest + delay, 1 / fastest, math.inf, upward
     # Offset is concave in the tangent of the flattest angle, so Newton's method cannot
     # overshoot from the straight line's.
     tangent = distance / (base - top)
-    p = 0.0
     for _ in range(200):
         cosine = 1 / math.sqrt(1 + tangent * tangent)
         p = tangent * cosine / fastest
-        offset, delay, spread = _cross(profile, top, base, fastest, cosine)
+        offset, spread = _reach(profile, top, base, fastest, cosine)
         if distance - offset < _DISTANCE_TOLERANCE_KM:
             break
         tangent += (distance - offset) * fastest / (spread * cosine**3)
-    return p * distance + delay, p, spread, upward
+    return p * distance + _delay(profile, top, base, fastest, cosine), p, spread, upward
 
 
 @inner
 def _down_and_up(
     profile: Profile, shallow: float, deep: float, floor: float, reference: float, cosine: float
-) -> tuple[float, float, float]:
-    """Both legs of a ray, from its two ends down to `floor`."""
-    x1, tau1, spread1 = _cross(profile, shallow, deep, reference, cosine)
-    x2, tau2, spread2 = _cross(profile, deep, floor, reference, cosine)
-    return x1 + 2 * x2, tau1 + 2 * tau2, spread1 + 2 * spread2
+) -> tuple[float, float]:
+    """`_reach` of both legs of a ray, from its two ends down to `floor`."""
+    x1, spread1 = _reach(profile, shallow, deep, reference, cosine)
+    x2, spread2 = _reach(profile, deep, floor, reference, cosine)
+    return x1 + 2 * x2, spread1 + 2 * spread2
 
 
 @inner
-def _turn(profile: Profile, path: Path, cosine: float) -> tuple[float, float, float, float]:
-    """Offset, delay, dX/dp and p of the ray that turns inside a gradient layer."""
-    shallow, deep, layer, reference = path
+def _delay_down_and_up(
+    profile: Profile, shallow: float, deep: float, floor: float, reference: float, cosine: float
+) -> float:
+    once = _delay(profile, shallow, deep, reference, cosine)
+    return once + 2 * _delay(profile, deep, floor, reference, cosine)
+
+
+@inner
+def _entry(profile: Profile, path: Path, cosine: float) -> tuple[float, float, float]:
+    """Where a ray enters the layer in which it turns, its cosine there, and the gradient."""
+    _, deep, layer, reference = path
     entry = max(deep, profile.edges[layer])
-    offset, delay, spread = _down_and_up(profile, shallow, deep, entry, reference, cosine)
-    p = math.sqrt((1 - cosine) * (1 + cosine)) / reference
-    thickness = profile.edges[layer + 1] - profile.edges[layer]
-    gradient = (profile.lower[layer] - profile.upper[layer]) / thickness
     cos_entry = _cosine(_speed(profile, layer, entry), reference, cosine)
-    offset += 2 * cos_entry / (p * gradient)
+    thickness = profile.edges[layer + 1] - profile.edges[layer]
+    return entry, cos_entry, (profile.lower[layer] - profile.upper[layer]) / thickness
+
+
+@inner
+def _turn(profile: Profile, path: Path, cosine: float) -> tuple[float, float]:
+    """Offset and dX/dp of the ray that turns inside a gradient layer."""
+    shallow, deep, _, reference = path
+    (entry, cos_entry, gradient), p = _entry(profile, path, cosine), _parameter(reference, cosine)
+    offset, spread = _down_and_up(profile, shallow, deep, entry, reference, cosine)
+    return offset + 2 * cos_entry / (p * gradient), spread - 2 / (p * p * gradient * cos_entry)
+
+
+@inner
+def _turned(profile: Profile, path: Path, cosine: float, spread: float, distance: float) -> Arrival:
+    """Of such a ray. If it falls short, it runs the rest of the way horizontally."""
+    shallow, deep, _, reference = path
+    (entry, cos_entry, gradient), p = _entry(profile, path, cosine), _parameter(reference, cosine)
+    delay = _delay_down_and_up(profile, shallow, deep, entry, reference, cosine)
     delay += 2 * (math.atanh(cos_entry) - cos_entry) / gradient
-    return offset, delay, spread - 2 / (p * p * gradient * cos_entry), p
+    return p * distance + delay, p, spread, -1.0
 
 
 @inner
@@ -221,7 +271,7 @@ def _caustic(profile: Profile, path: Path, low: float, high: float, rising: bool
     for _ in range(25):
         middle = (low + high) / 2
         low, high = (
-            (middle, high) if (_turn(profile, path, middle)[2] < 0) == rising else (low, middle)
+            (middle, high) if (_turn(profile, path, middle)[1] < 0) == rising else (low, middle)
         )
     return high
 
@@ -229,44 +279,48 @@ def _caustic(profile: Profile, path: Path, low: float, high: float, rising: bool
 @inner
 def _aim(profile: Profile, path: Path, low: float, high: float, distance: float) -> Arrival:
     """The ray that arrives, between one that falls short and a steeper one that overshoots."""
-    cosine = (low + high) / 2
+    cosine, reference = (low + high) / 2, path[3]
     for _ in range(100):
-        offset, delay, spread, p = _turn(profile, path, cosine)
+        offset, spread = _turn(profile, path, cosine)
         if abs(offset - distance) < _DISTANCE_TOLERANCE_KM:
             break
         low, high = (cosine, high) if offset < distance else (low, cosine)
-        cosine += (offset - distance) * p * path[3] ** 2 / (spread * cosine)
+        p = _parameter(reference, cosine)
+        cosine += (offset - distance) * p * reference**2 / (spread * cosine)
         if not low < cosine < high:
             cosine = (low + high) / 2
-    return p * distance + delay, p, spread, -1.0
+    return _turned(profile, path, cosine, spread, distance)
 
 
 @inner
 def _turning(profile: Profile, path: Path, distance: float, best: Arrival) -> Arrival:
-    """Improve on `best` with the rays that turn in one layer."""
-    shallow, deep, layer, reference = path
-    entry, lower = max(deep, profile.edges[layer]), profile.lower[layer]
-    if _down_and_up(profile, shallow, deep, entry, lower, 0.0)[0] > distance:
-        return best  # Even the steepest overshoots before it turns.
-    steepest = _cosine(reference, lower, 0.0)
+    """Improve on `best` with the rays that turn in one layer.
+
+    Among rays that fall short, the steeper is the sooner, so only the last of them can be first.
+    """
+    _, _, layer, reference = path
+    steepest = _cosine(reference, profile.lower[layer], 0.0)
     samples = 1 + int(_TURNING_SAMPLES * math.sqrt(steepest))
     sample, previous, fell_short, rose = 0, -1.0, False, False
     while sample <= samples:
         cosine = max(steepest * (sample / samples) ** 2, 1e-12)
-        offset, delay, spread, p = _turn(profile, path, cosine)
+        offset, spread = _turn(profile, path, cosine)
         if previous >= 0 and (spread < 0) != rose:
             cosine = _caustic(profile, path, previous, cosine, rose)
-            offset, delay, spread, p = _turn(profile, path, cosine)
+            offset, spread = _turn(profile, path, cosine)
         else:
             sample += 1
-        arrival = _NONE
-        if offset <= distance:  # It runs the rest horizontally: at the base, the grazing wave.
-            arrival = (p * distance + delay, p, math.inf, -1.0)
-        elif fell_short:
-            arrival = _aim(profile, path, previous, cosine, distance)
-        best = arrival if arrival[0] < best[0] else best
+        if fell_short and offset > distance:
+            best = _sooner(best, _aim(profile, path, previous, cosine, distance))
         previous, fell_short, rose = cosine, offset <= distance, spread < 0
+    if fell_short:  # It grazes the layer's base.
+        best = _sooner(best, _turned(profile, path, previous, math.inf, distance))
     return best
+
+
+@inner
+def _sooner(best: Arrival, other: Arrival) -> Arrival:
+    return other if other[0] < best[0] else best
 
 
 @inner
@@ -285,12 +339,21 @@ def _refracted(
         if entry >= window[1]:
             break
         upper, lower = _speed(profile, layer, entry), profile.lower[layer]
-        reference = max(fastest, upper)
+        reference, most = max(fastest, upper), max(upper, lower)
         emerges = entry >= window[0] and (upper > fastest or lower > reference)
-        # Delay grows with depth, so the last one computed bounds this layer's time from below.
-        if emerges and distance / max(upper, lower) + delay < best[0]:
-            offset, delay, _ = _down_and_up(profile, shallow, deep, entry, reference, 0.0)
-            if upper > fastest and offset <= distance and distance / upper + delay < best[0]:
+        if (
+            emerges
+            # Delay grows with depth, so the last one computed bounds this layer's time from below.
+            and distance / most + delay < best[0]
+            # Otherwise even the steepest ray overshoots before it turns.
+            and _down_and_up(profile, shallow, deep, entry, most, 0.0)[0] <= distance
+        ):
+            delay = _delay_down_and_up(profile, shallow, deep, entry, reference, 0.0)
+            if (
+                upper > fastest
+                and distance / upper + delay < best[0]
+                and _down_and_up(profile, shallow, deep, entry, upper, 0.0)[0] <= distance
+            ):
                 best = (distance / upper + delay, 1 / upper, math.inf, -1.0)
             if lower > reference and distance / lower + delay < best[0]:
                 best = _turning(profile, (shallow, deep, layer, reference), distance, best)
