@@ -155,11 +155,12 @@ def pieces(source: Source) -> Iterator[bytes]:
             yield held + file.read()
             return
         tail = b"</%beventParameters></%bquakeml>" % (head[2], head[1])
-        while more := file.read(_PIECE_BYTES):
-            if (cut := held.rfind(end := b"</%bevent>" % head[3])) >= 0:
-                yield held[: cut + len(end)] + tail
-                held = head[0] + held[cut + len(end) :]
-            held += more
+        more, held, end = held, b"", b"</%bevent>" % head[3]
+        while more:
+            before, found, after = more.rpartition(end)
+            if found:
+                yield b"".join([held, before, end, tail])
+            held, more = (head[0] if found else held) + after, file.read(_PIECE_BYTES)
         yield held
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -125,6 +125,10 @@ class Member:
     is_master: bool = False
     #: Readings that the joint solution leaves out, and why.
     dropped: dict[int, str] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached, which takes longer to send than to work out."""
+        return {own.name: getattr(self, own.name) for own in fields(self)}
 
     @cached_property
     def selection(self) -> Selection:

@@ -29,7 +29,7 @@ from scipy.linalg.lapack import dpotrf, dpotri, dpotrs
 from scipy.sparse import csr_array
 
 from obspy_hypoloc._util.arrays import Floats, Indices, Mask
-from obspy_hypoloc._util.jit import kernel, vector_kernel
+from obspy_hypoloc._util.jit import kernel, vector_inline, vector_kernel
 from obspy_hypoloc.exceptions import LocationError
 
 #: The `link` of a pick.
@@ -64,6 +64,13 @@ class Layout:
         """The rays of each."""
         ends = np.searchsorted(self.path[self.ray_rows], np.arange(self.path_count + 1)).tolist()
         return list(map(slice, ends[:-1], ends[1:]))
+
+    @cached_property
+    def ray_set(self) -> Indices:
+        """Of each ray: its linked set, counted from 0 on each path. The unlinked share a number."""
+        link, linked = np.full(len(self.ray_rows), UNLINKED), self.link != UNLINKED
+        link[self.ray[linked]] = self.link[linked]
+        return np.concatenate([np.unique(link[own], return_inverse=True)[1] for own in self.paths])
 
     @cached_property
     def by_ray(self) -> csr_array:
@@ -177,10 +184,10 @@ class Equations:
         """Add one path's A' P A. Returns its F, and R, for which R'R is I + F'ΛF."""
         layout, rays = self.layout, self.layout.paths[path]
         rows = layout.ray_rows[rays]
-        events, (weights, ties, links) = layout.event[rows], self._of_rays
-        weight, tied, link = weights[rays], ties[rays], links[rays]
+        events, (weights, ties) = layout.event[rows], self._of_rays
+        weight, tied, link = weights[rays], ties[rays], layout.ray_set[rays]
         functions = terms.of_path(path, events)
-        weighted = _times_weights(functions, weight, tied, np.unique(link, return_inverse=True)[1])
+        weighted = _times_weights(functions, weight, tied, link)
         root = _cholesky((functions.T @ weighted + np.eye(functions.shape[1])).T)
         if len(events):
             whitened = dtrsm(1.0, root, weighted.T, trans_a=True, overwrite_b=True)
@@ -189,15 +196,14 @@ class Equations:
         return functions, root
 
     @cached_property
-    def _of_rays(self) -> tuple[Floats, Floats, Indices]:
+    def _of_rays(self) -> tuple[Floats, Floats]:
         """Λ is the first on its diagonal, less products of the second within each linked set."""
         layout, linked = self.layout, np.flatnonzero(self.layout.link != UNLINKED)
-        tied, link = np.zeros(len(layout.ray_rows)), np.full(len(layout.ray_rows), UNLINKED)
-        link[layout.ray[linked]] = layout.link[linked]
+        tied = np.zeros(len(layout.ray_rows))
         tied[layout.ray[linked]] = (
             self._weights[linked] / self._link_weights[layout.link[linked]] ** 0.5
         )
-        return layout.by_ray @ self._weights, tied, link
+        return layout.by_ray @ self._weights, tied
 
     def _weighted(self, columns: Floats) -> Floats:
         """Λ times them."""
@@ -281,9 +287,15 @@ def _add_path(
         for k in range(i + 1):
             entries[k] = -entries[k] - (link[i] == link[k]) * tied[i] * tied[k]
         entries[i] += weight[i]
-        for a in range(4):
-            row, own = normal[4 * events[i] + a], design[i, a]
-            for k in range(i + 1):
-                at, entry = np.uintp(4 * events[k]), own * entries[k]
+        rows, own = normal[4 * events[i] : 4 * events[i] + 4], _scaled(design, i, 1.0)
+        for k in range(i + 1):
+            at, other = np.uintp(4 * events[k]), _scaled(design, k, entries[k])
+            for a in range(4):
                 for b in range(4):
-                    row[at + np.uintp(b)] += entry * design[k, b]
+                    rows[a, at + np.uintp(b)] += own[a] * other[b]
+
+
+@vector_inline
+def _scaled(design: Floats, i: int, by: float) -> tuple[float, float, float, float]:
+    """A row as a tuple, which stays in registers."""
+    return by * design[i, 0], by * design[i, 1], by * design[i, 2], by * design[i, 3]

@@ -68,11 +68,8 @@ class Catalogue:
         return task.selection.observations.reference_ns or task.known.time_ns or 0
 
     def group(self, given: Sequence[Named], sites: Sites, workers: Workers) -> Group:
-        cluster, start = self._of_picks()
+        cluster, start, given_s, usual_s = self._of_picks()
         link = np.full(len(cluster.term), UNLINKED)
-        given_s, usual_s = (
-            expected_terms(self.members, cluster) if self.members else np.empty((2, 0))
-        )
         paths = _Paths(cluster)
         if differences := self._differences(given, sites, paths):
             cluster, start = self._with_origins(cluster, start)
@@ -106,9 +103,12 @@ class Catalogue:
             usual_s=usual_s,
         )
 
-    def _of_picks(self) -> tuple[Cluster, Sources]:
-        if self.members:
-            return assemble(self.members, {}, 0.5)
+    def _of_picks(self) -> tuple[Cluster, Sources, Floats, Floats]:
+        """With the `expected_terms`."""
+        # What a member caches would double its memory, so copies do the caching.
+        if members := [replace(member) for member in self.members]:
+            cluster, start = assemble(members, {}, 0.5)
+            return cluster, start, *expected_terms(members, cluster)
         nowhere, none, no_rows = (
             Points(np.empty((0, 3)), np.empty(0)),
             np.empty(0),
@@ -129,7 +129,7 @@ class Catalogue:
             sensors=nowhere,
             terms=[],
         )
-        return cluster, Sources(nowhere, none)
+        return cluster, Sources(nowhere, none), none, none
 
     def _differences(
         self, given: Sequence[Named], sites: Sites, paths: _Paths

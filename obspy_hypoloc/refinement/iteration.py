@@ -13,6 +13,7 @@ by :math:`z` standard deviations then has its weight multiplied by
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -45,8 +46,8 @@ _MOST_ROUNDS = 20
 _SETTLED_SIGMAS, _CONVERGED_SIGMAS = 0.5, 2.0
 # Anchors are added until the path terms are known to this share of the best times' variance.
 _LEFT_SHARE = 0.1
-# There are at most so many, or so many for the detail that is added to known terms.
-_MOST_ANCHORS, _MOST_DETAIL_ANCHORS = 200, 64
+# There are at most so many. The detail that is added to known terms has one for so many events.
+_MOST_ANCHORS, _EVENTS_PER_DETAIL_ANCHOR = 200, 2.75
 # A step is damped as if its event were known to within this share of its rays' length. The damping
 # grows by the second for an event that turns back, and falls by as much for one that goes on.
 _STEP_SHARE, _DAMPING_FACTOR = 0.2, 4.0
@@ -319,7 +320,8 @@ class _Iteration:
             # If more were left free, each tile would drift on its own, and seams would show.
             covariance -= self._known.explained(positions, self._doubt.anchor_variance)
             station_s /= np.sqrt(1 + self._doubt.counts[group.paths])
-        most = _MOST_ANCHORS if self._learns else _MOST_DETAIL_ANCHORS
+        of_detail = math.ceil(len(positions) / _EVENTS_PER_DETAIL_ANCHOR)
+        most = _MOST_ANCHORS if self._learns else min(of_detail, _MOST_ANCHORS)
         basis = Basis.of(covariance, most, _LEFT_SHARE * least_variance)
         return Terms(basis.functions, sizes.path_scale(group.is_s), station_s), basis
 

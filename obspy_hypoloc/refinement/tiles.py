@@ -30,13 +30,21 @@ from obspy_hypoloc.refinement.speeds import Speeds
 
 #: The cost of a group grows as the cube of its events. This many take about a second a round.
 MOST_TOGETHER = 1000
+# With correlation times, a sample and tiles separate neighbours better than one large group does,
+# and sooner. The sample then has this share of the events, but at least so many.
+_CORRELATED_SHARE, _LEAST_SAMPLE = 1 / 3, 300
+# A sample that would have more than this share of the events gives way to all of them.
+_MOST_SAMPLED = 0.8
 # The picks of a first sample of this many bring the model near its values, at little cost. Large
 # steps of the model are far from linear, and correlation times are precise enough to chase that.
 _FIRST_SAMPLE = 200
 # This share of a sample is there as the partners of the rest in correlation.
 _PARTNER_SHARE = 0.25
-# A tile has at most so many events of its own, and so many of those round them.
+# A tile has about so many events of its own, and so many of those round them.
 _TILE_EVENTS, _RIM_EVENTS = 128, 48
+# To keep most pairs whole, it grows to this many events for each partner that a typical one has,
+# but by no more than this factor.
+_EVENTS_PER_PARTNER, _MOST_GROWTH = 8, 3
 # A tile that has a master stays as firmly as if so many events held it.
 _HELD_WEIGHT = 1e6
 # An event starts with the mean move of so many of the sample's events.
@@ -87,7 +95,8 @@ def refine_all(
 ) -> Learned:
     """What is placed is in the order of the whole."""
     count, rounds = len(whole.events), 0
-    stages = [(_FIRST_SAMPLE, csr_array(whole.partners.shape)), (MOST_TOGETHER, whole.partners)]
+    together = _sample_size(whole)
+    stages = [(_FIRST_SAMPLE, csr_array(whole.partners.shape)), (together, whole.partners)]
     needs_first = count > 2 * _FIRST_SAMPLE or (speeds and whole.partners.nnz)
     for size, partners in stages if needs_first else stages[1:]:
         sample = _sample(replace(whole, partners=partners), size).with_own_links()
@@ -95,22 +104,24 @@ def refine_all(
         found = _last(progress(f"Learning from {len(sample.events)} events", steps, None))
         knowledge, rounds = found.knowledge, rounds + found.rounds
         whole = replace(whole, start=_following(whole, found))
-    posterior = found.covariance()
-    errors, of_events = errors_of(found, posterior), 4 * len(sample.events)
-    if count <= MOST_TOGETHER:
-        placed = _placed(found, errors, np.arange(count))
-    else:
-        placed = _in_tiles(whole, found, errors, workers, progress)
-    return Learned(placed, knowledge, posterior[of_events:, of_events:].copy(), rounds)
+    posterior, of_events = found.covariance(), 4 * len(sample.events)
+    placed = _placed(found, errors_of(found, posterior), np.arange(len(sample.events)))
+    covariance = posterior[of_events:, of_events:].copy()
+    del found, posterior  # They take most of a gigabyte.
+    if count > together:
+        placed = _in_tiles(whole, placed, knowledge, workers, progress)
+    return Learned(placed, knowledge, covariance, rounds)
 
 
 def _in_tiles(
-    whole: Group, sample: Refined, errors: Errors, workers: Workers, progress: Progress
+    whole: Group, sample: Placed, knowledge: Knowledge, workers: Workers, progress: Progress
 ) -> Placed:
     positions = cartesian_km(whole.start.points)
-    cores, tree = _cells(positions, -(-len(positions) // _TILE_EVENTS)), KDTree(positions)
+    wanted = _EVENTS_PER_PARTNER * np.median(np.diff(whole.partners.indptr))
+    size = int(np.clip(wanted, _TILE_EVENTS, _MOST_GROWTH * _TILE_EVENTS))
+    cores, tree = _cells(positions, -(-len(positions) // size)), KDTree(positions)
     jobs = ((whole.part(np.union1d(core, _rim(tree, core))), core) for core in cores)
-    work = functools.partial(_refine_tile, sample.knowledge)
+    work = functools.partial(_refine_tile, knowledge)
     tiles = list(progress("Refining tiles", workers.map(work, jobs), len(cores)))
     parts = (_shifted(whole, *own) for own in zip(tiles, _shifts(tiles), strict=True))
     found = Placed._make(map(np.concatenate, zip(*parts, strict=True)))
@@ -118,8 +129,8 @@ def _in_tiles(
     first_row = Placed._fields.index("rows")
     found = Placed._make(v[by_event if k < first_row else by_row] for k, v in enumerate(found))
     # A tile takes the model and the smooth terms as known. The sample knows their error.
-    nearest = KDTree(cartesian_km(sample.sources.points)).query(positions)[1]
-    values, axes = np.linalg.eigh(errors.absolute - errors.relative)
+    nearest = KDTree(cartesian_km(_as_sources(sample.sources).points)).query(positions)[1]
+    values, axes = np.linalg.eigh(sample.absolute - sample.relative)
     shared = ((axes * values.clip(0)[:, None]) @ axes.transpose(0, 2, 1))[nearest]
     free = whole.cluster.free
     return found._replace(absolute=found.relative + shared * free[:, :, None] * free[:, None])
@@ -235,6 +246,13 @@ def _cells(positions: Floats, count: int) -> list[Indices]:
         yield from halves(order[cut:], count - count // 2)
 
     return list(halves(np.arange(len(positions)), count))
+
+
+def _sample_size(whole: Group) -> int:
+    count = len(whole.events)
+    size = max(int(_CORRELATED_SHARE * count), _LEAST_SAMPLE)
+    is_enough = whole.partners.nnz and size <= _MOST_SAMPLED * count
+    return min(size if is_enough else count, MOST_TOGETHER)
 
 
 def _sample(whole: Group, size: int) -> Group:
