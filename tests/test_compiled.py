@@ -80,6 +80,7 @@ def unwritable(tmp_path):
     return dict.fromkeys(("HOME", "XDG_CACHE_HOME", "HYPOLOC_CACHE"), str(file))
 
 
+@pytest.mark.slow
 def test_our_folder_stands_in_for_numbas(tmp_path, unwritable):
     variables = unwritable | {"HYPOLOC_CACHE": str(tmp_path / "ours")}
     (notice,) = run(tmp_path, **variables).splitlines()
@@ -87,6 +88,7 @@ def test_our_folder_stands_in_for_numbas(tmp_path, unwritable):
     assert run(tmp_path, **variables) == ""
 
 
+@pytest.mark.slow
 def test_with_no_folder_there_is_a_notice_and_one_warning(tmp_path, unwritable):
     notice, warning = run(tmp_path, **unwritable).splitlines()
     assert "Compiling" in notice and "reuse" not in notice
@@ -97,12 +99,14 @@ def test_a_full_disk_is_a_warning(tmp_path):
     assert run(tmp_path, FULL_DISK).count("set NUMBA_CACHE_DIR") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moved", [MOVED, ALL_MOVED], ids=["some", "all"])
 def test_private_names_may_move(tmp_path, moved):
     assert "Compiling" in run(tmp_path, moved)
     assert list(tmp_path.glob("__pycache__/*answer*.nbc"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_a_damaged_cache_file_is_rebuilt(tmp_path, suffix):
     run(tmp_path)
@@ -113,6 +117,7 @@ def test_a_damaged_cache_file_is_rebuilt(tmp_path, suffix):
     assert run(tmp_path) == ""
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_again_when_a_module_that_it_imports_from_changes(tmp_path):
     def write(name, text):
         (tmp_path / f"{name}.py").write_text(f"from obspy_hypoloc._util import jit\n{text}\n")

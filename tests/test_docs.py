@@ -11,6 +11,7 @@ from synthetic import ROOT
 from obspy_hypoloc.solver.solution import Solution
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run_and_draw_their_pictures(page, tmp_path, capsys):
     names = run(page, tmp_path)

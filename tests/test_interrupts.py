@@ -37,6 +37,7 @@ for _ in range(30):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("misfit", ["jeffreys", "l1"], ids=["compiled", "in Python"])
 def test_every_interrupt_arrives_as_itself(misfit):
     done = subprocess.run([sys.executable, "-c", PROGRAM, misfit], cwd=DATA, capture_output=True)

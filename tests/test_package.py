@@ -44,6 +44,7 @@ def test_import_and_format_detection_load_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
+@pytest.mark.slow
 def test_docstring_examples(monkeypatch):
     monkeypatch.chdir(ROOT)
     modules = pkgutil.walk_packages(hl.__path__, "obspy_hypoloc.")

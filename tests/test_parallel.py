@@ -29,6 +29,7 @@ def relocated(**options):
     return [(e.origins[0].time, e.origins[0].origin_uncertainty) for e in catalog]
 
 
+@pytest.mark.slow
 def test_threads_and_processes_give_the_same_origins():
     alone = relocated(workers=1)
     assert relocated(workers=2) == alone

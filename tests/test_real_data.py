@@ -32,6 +32,7 @@ def test_calaveras_agrees_with_nonlinloc(tmp_path, misfit, claimed_km):
     assert (found_km <= 1.1 * np.array(claimed_km)).all(), found_km
 
 
+@pytest.mark.slow
 def test_apollo_bay_from_quakeml_to_valid_quakeml(tmp_path):
     folder, out = SHARED / "apollo-bay", tmp_path / "out.xml"
     inputs = ("--stations", folder / "stations", "--model", folder / "model.csv")
@@ -77,6 +78,7 @@ def test_sambridge_kennett_agrees_with_the_octree_on_calaveras():
     assert (np.median(differences(published, octree), axis=1) <= (0.35 / 10, 0.35 / 2)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("events", "claimed_km"), [("events.xml", 2.2), ("events-with-outliers.xml", 2.8)]
 )
@@ -85,12 +87,14 @@ def test_nevada_explosions(tmp_path, events, claimed_km):
     assert np.median(real_data.nevada_errors(tmp_path, "locate", events)) <= 1.1 * claimed_km
 
 
+@pytest.mark.slow
 def test_the_caucasus_earthquake_of_1967():
     catalog = real_data.read_events(real_data.CAUCASUS)
     origin = hl.locate(catalog[0].picks, real_data.isc_stations(catalog))
     assert distance_km(origin, Source(41.0502, 44.2685, 0)) <= 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tonga", "bolivia-1994"])
 def test_deep_earthquakes_agree_with_the_usgs(name):
     catalog = real_data.read_events(SHARED / "usgs" / f"{name}.xml")
@@ -113,6 +117,7 @@ def test_calaveras_jointly_is_near_hypodd_and_its_terms_reproduce_it(tmp_path):
     assert (with_terms < without / 2).all()
 
 
+@pytest.mark.slow
 def test_nevada_explosions_jointly(tmp_path):
     """Terms sharpen the pattern without carrying it off, and a master puts it in its place."""
     truth = {row["event_id"]: row for row in real_data.rows(real_data.NEVADA / "truth.csv")}

@@ -62,6 +62,7 @@ RUNS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_each_function_accounts_once_for_picks_and_corrections(name, said):
     events = 1 if name == "locate" else 4
@@ -84,6 +85,7 @@ def test_each_function_accounts_once_for_picks_and_corrections(name, said):
         assert notes.count(words) == 1 and words not in warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_tidy_input_gives_no_message(name, said):
     RUNS[name](simple_cluster(1, 4)[2], STATIONS, HALF_SPACE, **QUICK)

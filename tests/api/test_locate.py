@@ -122,6 +122,7 @@ def test_a_crash_in_one_event_is_only_its_failure():
     assert catalog[1].origins
 
 
+@pytest.mark.slow
 def test_workers_do_not_change_the_result():
     def results(workers):
         catalog = hl.relocate(

@@ -21,6 +21,7 @@ def events():
     return catalog.events
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("locate", "command"),
     [(hl.relocate, "locate"), (hl.joint_locate, "joint"), (hl.refine, "refine")],
@@ -41,6 +42,7 @@ def test_a_list_of_events_gives_the_table_that_the_command_writes(
     assert max(map(len, text.splitlines())) < 120 and " at 0x" not in repr(result)
 
 
+@pytest.mark.slow
 def test_events_are_chosen_by_verdict_even_after_sorting_or_saving(events, tmp_path):
     result = hl.relocate(events, INVENTORY, MODEL)
     result.catalog.events.reverse()

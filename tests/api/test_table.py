@@ -37,6 +37,7 @@ def places(table):
     return np.column_stack([table[name] for name in ("latitude", "longitude", "depth_km")])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -63,6 +64,7 @@ def test_a_table_gives_what_each_event_gives_alone(options, caplog):
         assert table["gap_deg"][row] == pytest.approx(origin.quality.azimuthal_gap, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_the_quick_start_finds_the_minimum_of_the_full_search():
     picks = pick_table(mixed_events(150, seed=1))
     quick, full = (hl.locate_table(picks, SITES, CRUST, method=m) for m in ("geiger", "octree"))
@@ -114,6 +116,7 @@ def test_a_failure_is_a_row_and_bad_tables_are_explained():
             hl.locate_table(picks, SITES, CRUST)
 
 
+@pytest.mark.slow
 def test_text_to_csv_never_imports_obspy(tmp_path):
     pd.DataFrame(PICKS).to_csv(tmp_path / "picks.csv", index=False)
     pd.DataFrame(SITES).to_csv(tmp_path / "stations.csv", index=False)

@@ -80,6 +80,7 @@ def test_it_refuses_to_cut_a_code_or_invent_an_origin(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_every_format_locates_alike(tmp_path):
     """With no stated errors, which most of them cannot hold."""
     (tmp_path / "one.obs").write_text(
@@ -125,6 +126,7 @@ EVENT = st.tuples(
 )
 
 
+@pytest.mark.slow
 @given(st.lists(EVENT, min_size=1, max_size=3))
 def test_any_events_read_back(events):
     """Times are in hundredths of a second, and positions in hundredths."""

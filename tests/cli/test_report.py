@@ -55,6 +55,7 @@ def reported(located):
     return contents(located.with_suffix(".html"))
 
 
+@pytest.mark.slow
 def test_the_demo_leaves_what_it_promises(demo):
     assert all(path.name.startswith("demo-") for path in demo.iterdir())
     for name in (
@@ -84,6 +85,7 @@ def test_the_demo_spares_a_users_file(tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
+@pytest.mark.slow
 def test_the_report_agrees_with_what_obspy_reads(demo, tmp_path):
     hypoloc("report", demo / "demo-joint.xml", "-o", tmp_path / "joint.html")
     data, catalog = contents(tmp_path / "joint.html"), obspy.read_events(demo / "demo-joint.xml")

@@ -39,6 +39,7 @@ def slope_of_section(page):
     return np.polyfit(*places[on_fault].T[::-1], 1)[0]
 
 
+@pytest.mark.slow
 def test_it_opens_on_the_fault_and_the_section_turns(fault):
     with browser.opened(fault) as page:
         assert abs(int(page.texts("#strike-value")[0][:-1]) - 37) <= 1
@@ -56,6 +57,7 @@ def test_it_opens_on_the_fault_and_the_section_turns(fault):
         assert abs(page.value("state.strike") - 37) <= 1
 
 
+@pytest.mark.slow
 def test_clicking_filtering_and_zooming(fault):
     with browser.opened(fault) as page:
         plain = ink(page, "map")
@@ -84,6 +86,7 @@ def test_clicking_filtering_and_zooming(fault):
         assert page.texts("#map-note")[0].startswith("Events in view: 0 of 0.")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [390, 1280])
 def test_users_text_stays_text_and_the_page_fits_its_window(tmp_path, width):
     catalog = obspy.read_events(DATA / "picks.obs")[:3]
@@ -111,6 +114,7 @@ def test_users_text_stays_text_and_the_page_fits_its_window(tmp_path, width):
         assert page.texts("img, i") == []
 
 
+@pytest.mark.slow
 def test_a_report_on_failures_alone_still_lists_them(tmp_path):
     table = pd.DataFrame(TABLE)[:3].assign(status="failed", reason="too few picks")
     hl.write_report(table, tmp_path / "out.html")

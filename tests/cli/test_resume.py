@@ -77,6 +77,7 @@ def timeless(path):
     return re.sub(r"<creationTime>.*?<", "", path.read_text())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["csv", "xml"])
 def test_a_killed_run_resumes_to_the_same_output(folder, ending):
     output = folder / f"out.{ending}"

@@ -203,11 +203,13 @@ def as_seiscomp_does(data, *arguments):
         return process.stdout.read()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux can enlarge a pipe")
 def test_a_long_answer_does_not_hang_seiscomp():
     assert len(as_seiscomp_does(document(event=False, copies=12), *EXAMPLE)) > 65_536
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize("path", GEONET, ids=lambda path: path.stem[:11])
 def test_locext_on_geonets_origins(path):
@@ -274,6 +276,7 @@ def last_used(data):
     return list(used(etree.fromstring(data).findall(".//{*}arrival/..")[-1]).values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [0, 5], ids=["switched off", "in use"])
 @pytest.mark.parametrize("route", ["scml", "quakeml", "quakeml scml", "obspy", "locext"])
 def test_only_the_analysts_choices_outlast_a_run(tmp_path, route, place):
@@ -340,6 +343,7 @@ def example_events(count):
     return catalog
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", ["locate", "joint", "convert"])
 def test_scml_keeps_magnitudes_and_names_what_it_loses(tmp_path, command):
     catalog = example_events(4)
@@ -392,6 +396,7 @@ def test_quakeml_takes_the_amplitudes_of_picks_and_names_what_it_loses():
     assert all(word in result.stderr for word in ("Inventory (1)", "'duplicate'", "'counts'"))
 
 
+@pytest.mark.slow
 def test_locext_imports_only_the_readers_that_it_needs():
     sent = document(VERSIONS[-1], False)
     locext(sent)  # Which keeps the stations.

@@ -30,6 +30,7 @@ def event():
     return event_at(source_at(2, 3, 9), STATIONS, error=0.05, rng=np.random.default_rng(0))
 
 
+@pytest.mark.slow
 def test_contours_and_ellipsoid_agree_for_a_linear_problem(event):
     location = hl.solve(
         event, STATIONS, HALF_SPACE, misfit="gaussian", confidence=95, uncertainty="stated"
@@ -44,6 +45,7 @@ def test_contours_and_ellipsoid_agree_for_a_linear_problem(event):
         )
 
 
+@pytest.mark.slow
 def test_misfit_of_awkward_solutions(event):
     _, *inputs = biala_event(np.random.default_rng(0))
     assert len(imaging.plot_misfit(hl.solve(*inputs, method="newton"), "koch").axes) == 3
@@ -60,6 +62,7 @@ def test_arrival_order_draws_each_bisector(event):
     assert len(figure.axes[0].lines) == bounds.constraints == 45
 
 
+@pytest.mark.slow
 def test_every_residual_is_shown(event):
     event.picks[0].time += 60
     event.picks[1].evaluation_status = "rejected"
@@ -91,6 +94,7 @@ def test_model():
     assert p.get_xdata() / s.get_xdata() == pytest.approx(1.74)
 
 
+@pytest.mark.slow
 def test_relocation_and_station_terms():
     catalog = simple_cluster(1)[2]
     terms = hl.joint_locate(catalog, CLUSTER_STATIONS, HALF_SPACE).station_terms
@@ -103,6 +107,7 @@ def test_relocation_and_station_terms():
     assert list(filter(None, titles)) == ["Before", "After"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("strike", "dip"), [(0, 90), (37, 60), (112, 25), (160, 80)])
 def test_the_sections_find_the_fault_even_if_it_is_longest_down_dip(strike, dip):
     table = fault_table(strike, dip)
@@ -116,6 +121,7 @@ def test_the_sections_find_the_fault_even_if_it_is_longest_down_dip(strike, dip)
     assert widths[0] / widths[-1] == pytest.approx(1.5 ** np.ptp(table["magnitude"]))
 
 
+@pytest.mark.slow
 def test_any_form_of_a_result_gives_the_same_picture(tmp_path):
     catalog = Catalog([event_at(source_at(n, -n, 5 + n), STATIONS) for n in range(4)])
     result = hl.relocate(catalog, STATIONS, HALF_SPACE)
@@ -143,6 +149,7 @@ def test_any_form_of_a_result_gives_the_same_picture(tmp_path):
         imaging.plot_seismicity(catalog[0])
 
 
+@pytest.mark.slow
 def test_a_result_keeps_its_own_origins_and_a_refinement_has_a_before():
     def depths(figure, panel=1):
         return figure.axes[panel].collections[0].get_offsets()[:, 1].tolist()
@@ -159,6 +166,7 @@ def test_a_result_keeps_its_own_origins_and_a_refinement_has_a_before():
         imaging.plot_relocation(later, refined)
 
 
+@pytest.mark.slow
 def test_labels_of_stations_do_not_overprint():
     stations = network([(0.12 * np.sin(n), 0.05 * n) for n in range(30)], centre=(46, 8))
     figure = imaging.plot_seismicity(fault_table(0, 90), stations)

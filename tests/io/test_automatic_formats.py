@@ -214,6 +214,7 @@ READERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "name"), [(k, name) for k in READERS for name in READERS[k][1]])
 def test_a_damaged_file_is_read_or_its_line_is_named(kind, name, saved, count=30):
     read, texts = READERS[kind]

@@ -323,6 +323,7 @@ def test_gse2_needs_no_envelope(saved):
         assert [r.time_ns for r in event.readings.readings] == times
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["archive", "cards", "cnv", "pha", "isf", "quakeml", "scml"])
 def test_a_damaged_file_gives_a_result_or_names_its_line(saved, name):
     texts = {"archive": ARCHIVE * 2, "cards": CARDS * 2, "cnv": CNV * 2, "pha": PHA * 2, "isf": ISF}

@@ -234,6 +234,7 @@ def test_file_names_are_safe_and_distinct(a, b):
     )
 
 
+@pytest.mark.slow
 def test_the_command_writes_every_events_files_from_workers(tmp_path):
     text = (DATA / "picks.obs").read_text()
     (tmp_path / "in.obs").write_text(

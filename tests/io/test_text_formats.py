@@ -319,6 +319,7 @@ PLACE = st.tuples(
 )
 
 
+@pytest.mark.slow
 @given(st.lists(PLACE, min_size=1, max_size=3))
 def test_any_station_reads_back(places):
     for station_format in (f for f in STATION_FORMATS if f.name in LAYOUTS):
@@ -340,6 +341,7 @@ def test_any_station_reads_back(places):
             )
 
 
+@pytest.mark.slow
 @given(st.lists(st.tuples(st.integers(1, 3000), st.integers(150, 900)), min_size=1, max_size=6))
 @example(steps=[(3000, 500)] * 5)  # From 100 km on, a depth touches the speed before it.
 def test_any_model_reads_back(tmp_path_factory, steps):

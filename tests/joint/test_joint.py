@@ -57,6 +57,7 @@ def test_a_master_leaves_its_time_to_a_constraint_on_the_terms(level):
     assert np.abs(misses(catalog, sources)).max() < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

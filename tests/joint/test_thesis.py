@@ -193,6 +193,7 @@ def solved(simulation, master_place, **options):
     return result, np.array([miss_km(event.preferred_origin(), true) for event, true in pairs])
 
 
+@pytest.mark.slow
 @needs_shared
 def test_group_24_gives_back_its_terms_within_their_errors(simulation):
     sources, delays, *_ = simulation
@@ -217,6 +218,7 @@ def test_a_compact_group_moves_in_unison_with_its_master():
     assert np.abs(shifts - shifts[0]).max() < 0.1
 
 
+@pytest.mark.slow
 @needs_shared
 def test_group_24_follows_its_master_as_far_as_their_covariances_say(simulation):
     """A wide group's own picks hold it back a little, by the regression of each on the master."""

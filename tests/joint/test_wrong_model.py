@@ -21,6 +21,7 @@ def joint(catalog, **options):
     return [event.preferred_origin() for event in catalog], result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"free_drift": True}, {"scheme": "successive"}])
 def test_absolute_errors_keep_what_the_events_share(options):
     sources = scattered(np.random.default_rng(1), 25, radius_km=1)
@@ -82,6 +83,7 @@ def test_an_event_that_is_poor_alone_is_not_good_in_company():
     assert all("poor-alone" in flags(origin) for origin in joint(catalog, misfit="gaussian")[0])
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_hukkakero_explosions_lie_in_their_relative_ellipses(tmp_path):
     radii = real_data.against_truth(tmp_path, "hukkakero", "--fixed-depth=0", "--relative")[2]

@@ -65,6 +65,7 @@ def test_only_the_published_bounds_ignore_the_model():
     assert epicentres(HALF_SPACE) != epicentres(slow)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("centre", [(46, 8), (-20, 180), (89.99, 0)])
 @pytest.mark.parametrize("phases", ["P", "PS"])
 def test_bounds_hold_noisy_sources(centre, phases):

@@ -89,6 +89,7 @@ def test_a_trial_epicentre_moves_by_the_weighted_cosine_and_owes_nothing_to_the_
     assert distance_km(ours.history[1].source, Source(*offset(trial, east, north), 0)) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [None, (50, 178)])
 def test_the_weights_beat_least_squares_on_late_picks(start):
     rng, errors = np.random.default_rng(3), []

@@ -1,6 +1,7 @@
 import tracemalloc
 
 import numpy as np
+import pytest
 from synthetic import HALF_SPACE, error_km, event_at, network, source_at, spiral
 
 import obspy_hypoloc as hl
@@ -17,6 +18,7 @@ def test_the_order_of_a_thousand_stations_stands_for_all():
     assert bounds.contains(*SOURCE[:2]) and np.ptp(bounds.latitude) < 0.1
 
 
+@pytest.mark.slow
 def test_lomnitz_nava_holds_no_matrix_of_pairs():
     hl.locate(EVENT, STATIONS, HALF_SPACE, method="lomnitz-nava")  # Compiles.
     tracemalloc.start()

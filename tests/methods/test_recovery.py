@@ -71,6 +71,7 @@ def test_the_cosine_fit_discards_a_late_pick_after_any_misfit(misfit):
     assert misfit == "l1" or error_km(theirs, source) > 0.01
 
 
+@pytest.mark.slow
 @each_method
 @pytest.mark.parametrize(
     ("radius_km", "position", "phases"),
@@ -89,6 +90,7 @@ def test_the_search_finds_its_own_scale(method, radius_km, position, phases):
     assert error_km(origin, source) < 0.02
 
 
+@pytest.mark.slow
 @each_method
 def test_a_function_serves_as_misfit(method):
     def squares(residuals, sigmas):
@@ -177,6 +179,7 @@ def test_depth_limits_are_kept_and_flagged(method):
         assert "at-boundary" in flags(origin)
 
 
+@pytest.mark.slow
 @each_method
 def test_depths_do_not_band(method):
     stations = network(spiral(8))

@@ -37,6 +37,7 @@ def test_two_distant_minima_of_equal_cost_do_not_converge():
     assert not golden_section(minimum_at, 0, 1, tolerance_s=0.1)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("misfit", ["gaussian", "jeffreys", "l1", "edt", "tarantola-valette"])
 @pytest.mark.parametrize(
     "bounds",

@@ -257,6 +257,7 @@ def test_methods_that_take_times_alone_say_so(caplog):
     assert "13 events have directions or bad clocks" in caplog.text
 
 
+@pytest.mark.slow
 @needs_shared
 def test_hyposats_examples_are_located(tmp_path):
     assert (from_reference(tmp_path, "arrays")[:3] < 50).all()

@@ -116,6 +116,7 @@ def test_sensors_on_a_hill_still_do():
     assert "at-boundary" in table["flags"][0]
 
 
+@pytest.mark.slow
 def test_the_terms_of_an_array_are_those_of_its_sensors(tmp_path):
     import pandas as pd
 

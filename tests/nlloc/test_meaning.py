@@ -229,6 +229,7 @@ class Read(Exception):
 SEEDS = 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["control", "phases", "hypo71", "archive"])
 def test_a_damaged_set_up_is_read_or_refused_with_its_line(setup, monkeypatch, name):
     def screen_only(locator, tasks, workers):

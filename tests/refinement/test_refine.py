@@ -97,6 +97,7 @@ def test_the_reloc_file_has_the_same_origins(correlated):
     assert table[:, 17:19].sum() / 2 == pytest.approx(len(cluster()[3]["phase"]), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sign", "late_s", "warning"),
     [(1, 0, None), (-1, 0, "signs reversed"), (1, 0.3, "do not count from the catalogue's")],
@@ -113,6 +114,7 @@ def test_dt_cc_is_checked_against_the_picks(tmp_path, correlated, sign, late_s, 
     assert neighbours_km(rows(tmp_path / "o.csv"), truth) < limit_km
 
 
+@pytest.mark.slow
 def test_events_with_no_picks_join_through_event_dat(tmp_path, correlated):
     picks, stations, truth, differences = cluster()
     lines = [
@@ -152,6 +154,7 @@ def test_tiles_agree_with_solving_all_together(tmp_path, monkeypatch, correlated
     assert neighbours_km(found, given[2]) < 1.6 * neighbours_km(correlated[1], given[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rim", [1, 6])
 def test_a_master_stays_in_its_tile_whether_or_not_tiles_overlap(monkeypatch, rim):
     sizes = {"MOST_TOGETHER": 12, "_FIRST_SAMPLE": 10, "_TILE_EVENTS": 8, "_RIM_EVENTS": rim}
@@ -292,6 +295,7 @@ def test_tiles_on_a_dask_client_give_the_same_origins(monkeypatch):
         assert origins(executor=client) == origins(workers=1)
 
 
+@pytest.mark.slow
 def test_a_model_that_is_held_back_does_not_shrink_the_errors(tmp_path):
     """Outside a network the model's steps are often cut, and it is then damped heavily."""
     given = wrong_models.cluster([34, 2], "one-sided", 50)
@@ -299,6 +303,7 @@ def test_a_model_that_is_held_back_does_not_shrink_the_errors(tmp_path):
     assert separations.of_neighbours(found, given[2]).inside > 0.8
 
 
+@pytest.mark.slow
 def test_the_plots(learned):
     figure = imaging.plot_refinement(learned[1])
     figure.canvas.draw()

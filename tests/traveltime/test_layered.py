@@ -170,6 +170,7 @@ def test_takeoff_angles():
     assert rays.takeoff_deg == pytest.approx([180, 135, 0, np.degrees(np.arcsin(6 / 8))], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_tables_stay_within_two_milliseconds(seed):
     rng = np.random.default_rng(seed)
@@ -184,6 +185,7 @@ def test_tables_stay_within_two_milliseconds(seed):
     assert np.abs(paths.table_times(sources, x) - np.transpose(exact)).max() < 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("allowed_s", [0.002, 0.01, 0.05, 0.3])
 def test_times_that_may_be_rough_stay_within_twice_what_is_allowed(allowed_s):
     changes = []

@@ -87,6 +87,7 @@ def test_a_slab_mislocates_in_1d_and_not_in_3d(tmp_path, method):
         assert error_km(origin, slab.SOURCE) < 0.3
 
 
+@pytest.mark.slow
 def test_picks_and_sources_outside_the_grid():
     stations, source = network([*spiral(6, 25), (0, 150, 0)]), source_at(2, 3, 9)
     event = event_at(source, stations, GRADIENT)

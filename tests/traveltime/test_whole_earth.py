@@ -173,6 +173,7 @@ def test_options_that_do_not_apply_are_refused():
         hl.read_model("ak135", vp_vs=1.7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method", ["octree", "geiger", "newton", "sambridge-kennett", "lomnitz-nava"]
 )

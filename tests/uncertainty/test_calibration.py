@@ -120,6 +120,7 @@ def test_the_size_follows_the_residuals_but_not_a_blunder():
     assert radius(0.02, 30) == pytest.approx(radius(0.02), rel=0.15)
 
 
+@pytest.mark.slow
 def test_picks_that_are_far_noisier_than_the_defaults_are_not_taken_for_blunders():
     rng, stations = np.random.default_rng(6), network(spiral(10, 15))
     events = [event_at(SOURCE, stations, error=0.4, rng=rng) for _ in range(100)]

@@ -103,6 +103,7 @@ def test_corrections_that_hide_the_trends_do_not_hide_the_error():
     assert inside_ellipsoid(hl.locate(event, SURROUNDING, CRUST, corrections=terms), SOURCE)
 
 
+@pytest.mark.slow
 def test_users_state_their_own_sizes(tmp_path):
     def sizes(*words):
         hypoloc("locate", DATA / "picks.obs", *EXAMPLE, "--method=geiger", *words, "-o", output)
@@ -172,12 +173,14 @@ def test_a_near_station_that_is_an_outlier_resolves_nothing():
     assert "No near station" in hl.solve(event, stations, CRUST).flags["depth-unresolved"]
 
 
+@pytest.mark.slow
 @needs_shared
 def test_no_good_nevada_explosion_excludes_the_surface(tmp_path):
     found = real_data.against_truth(tmp_path, "nevada")[0]
     assert len(found) == 37 and not [r for r in found if float(r["depth_min_km"] or 0) > 0]
 
 
+@pytest.mark.slow
 @needs_shared
 def test_deep_earthquakes_keep_their_depths(tmp_path):
     files = (*SHARED.glob("usgs/*.xml"), "--stations", SHARED / "isc/stations.txt")
@@ -200,6 +203,7 @@ def summary_and_report(tmp_path, true_model, late_s=0.0):
     return (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("true_model", "late_s", "words"),
     [

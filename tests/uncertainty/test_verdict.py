@@ -44,6 +44,7 @@ def test_the_verdict_follows_the_geometry(positions, source, phases, flag, verdi
     assert all(words in comment.text for words in location.flags.values())
 
 
+@pytest.mark.slow
 def test_a_station_controls_if_dropping_it_triples_an_error():
     rng, seen = np.random.default_rng(4), set()
     options = {"method": "geiger", "misfit": "gaussian", "model_error_s": 0}
@@ -63,6 +64,7 @@ def test_a_station_controls_if_dropping_it_triples_an_error():
     assert seen == {True, False}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["octree", "geiger"])
 def test_an_ellipsoid_is_called_poor_at_biala_and_not_inside_a_network(method):
     def share(make_event):
@@ -73,6 +75,7 @@ def test_an_ellipsoid_is_called_poor_at_biala_and_not_inside_a_network(method):
     assert share(biala_event) >= 0.7 and share(surrounded_event) <= 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["octree", "geiger"])
 def test_the_table_and_the_quakeml_say_the_same(tmp_path, method):
     for name in ("out.csv", "out.xml"):
