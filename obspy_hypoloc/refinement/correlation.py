@@ -90,7 +90,7 @@ def linked_times(differences: Differences, positions_km: Floats, workers: Worker
 def _reduce(job: tuple[Differences, Floats]) -> LinkedTimes:
     own, positions_km = job
     keys, ends = np.unique(own.path[:, None] * len(positions_km) + own.events, return_inverse=True)
-    graph = _Graph(ends.reshape(-1, 2), len(keys))
+    graph = Graph(ends.reshape(-1, 2), len(keys))
     coefficient = own.coefficient.clip(*_COEFFICIENT_RANGE)
     apart_km = np.linalg.norm(np.subtract(*positions_km[own.events.T]), axis=1)
     # The error of a lag goes about as the noise over the signal, which the coefficient tells.
@@ -106,7 +106,7 @@ def _reduce(job: tuple[Differences, Floats]) -> LinkedTimes:
     return LinkedTimes(event, path, time_s, precision**-0.5, graph.link, count.astype(np.intp))
 
 
-class _Graph:
+class Graph:
     """Nodes with unknown values, whose differences are measured along its edges."""
 
     def __init__(self, ends: Indices, nodes: int) -> None:
@@ -120,10 +120,15 @@ class _Graph:
         """The sum over each node's edges."""
         return np.bincount(self._ends.ravel(), values.repeat(2), len(self.link)).astype(float)
 
-    def fit(self, differences: Floats, weights: Floats) -> Floats:
-        """By least squares, with the first node of each linked set at 0."""
+    def fit(self, differences: Floats, weights: Floats, stays: Floats | None = None) -> Floats:
+        """By least squares. Each node is tied to 0 with the weight that `stays` gives it.
+
+        By default, only the first node of each linked set is.
+        """
         weighted, size = self._incidence.T.multiply(weights).tocsr(), len(self.link)
-        pins = csr_array((self.at_nodes(weights)[self._roots], (self._roots,) * 2), (size, size))
+        tied = self._roots if stays is None else np.arange(size, dtype=np.int32)
+        stays = self.at_nodes(weights)[tied] if stays is None else stays
+        pins = csr_array((stays, (tied, tied)), (size, size))
         options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0}
         factor = splu(
             (weighted @ self._incidence + pins).tocsc(), **options, options={"SymmetricMode": True}
@@ -186,7 +191,7 @@ def checked(differences: Differences, picked_s: Floats, event_count: int) -> Dif
     if not scatter or np.mean(np.abs(offsets) > _WRONG_ORIGIN_SIGMAS * errors) < 0.25:
         return differences
     events, ends = np.unique(np.column_stack(np.divmod(pairs, event_count)), return_inverse=True)
-    graph, later_s = _Graph(ends.reshape(-1, 2), len(events)), np.zeros(event_count)
+    graph, later_s = Graph(ends.reshape(-1, 2), len(events)), np.zeros(event_count)
     later_s[events] = graph.robust_fit(offsets, errors, np.c_[np.ones(len(pairs)), np.log(counts)])[
         0
     ]

@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.sparse.linalg import spsolve
 from scipy.spatial import KDTree
 
 from obspy_hypoloc._util.arrays import Floats, Indices, Mask
@@ -24,6 +23,7 @@ from obspy_hypoloc._util.parallel import Workers
 from obspy_hypoloc.coordinates.geographic import Points
 from obspy_hypoloc.joint.cluster import Sources
 from obspy_hypoloc.observations.path_terms import cartesian_km
+from obspy_hypoloc.refinement.correlation import Graph
 from obspy_hypoloc.refinement.errors import Errors, errors_of
 from obspy_hypoloc.refinement.iteration import Group, Knowledge, Refined, refine_group
 from obspy_hypoloc.refinement.speeds import Speeds
@@ -156,8 +156,8 @@ def _shifts(tiles: list[_Tile]) -> Floats:
     A tile knows its shape far better than its place, which trades against its terms.
     """
     events, sources = map(np.concatenate, zip(*(tile.core[:2] for tile in tiles), strict=True))
-    order, numbers = events.argsort(), np.arange(len(tiles), dtype=np.int32)
-    owner = numbers.repeat([len(tile.core.events) for tile in tiles])[order]
+    order = events.argsort()
+    owner = np.arange(len(tiles)).repeat([len(tile.core.events) for tile in tiles])[order]
     ends, gaps, counts = [], [], []
     for number, tile in enumerate(tiles):
         moves = _moves(_as_sources(tile.rim_sources), _as_sources(sources[order[tile.rim]]))
@@ -168,15 +168,10 @@ def _shifts(tiles: list[_Tile]) -> Floats:
     if not ends:
         return np.zeros((len(tiles), 4))
     # Each gap counts once for each shared event, and each tile's own place counts once.
-    places = np.array([np.arange(len(ends)).repeat(2), np.ravel(ends)], np.int32)
-    signs = csr_array((np.tile([1.0, -1.0], len(ends)), places), (len(ends), len(tiles)))
-    weighted = signs.T.multiply(counts).tocsr()
+    graph, weights = Graph(np.array(ends), len(tiles)), np.array(counts, float)
     stays = np.where([tile.is_held for tile in tiles], _HELD_WEIGHT, 1.0)
-    shifts = np.empty((len(tiles), 4))
-    for axis, (own, gap) in enumerate(zip(stays.T, np.transpose(gaps), strict=True)):
-        normal = weighted @ signs + csr_array((own, (numbers, numbers)))
-        shifts[:, axis] = spsolve(normal.tocsc(), weighted @ gap)
-    return shifts
+    axes = zip(np.transpose(gaps), stays.T, strict=True)
+    return np.column_stack([graph.fit(gap, weights, own) for gap, own in axes])
 
 
 def _shifted(whole: Group, tile: _Tile, shift: Floats) -> Placed:

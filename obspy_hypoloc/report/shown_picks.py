@@ -145,7 +145,7 @@ class _Children:
 
     def texts(self, path: str) -> list[str]:
         """For each, what is at a path that can occur once. It is empty where there is nothing."""
-        path, texts = path if "@" in path else f"{path}/text()", []
+        path, texts = path if "@" in path else f"{path}/text()", list[str]()
         alone = self._search(f"{self._name}/{path}")
         with_children = self._search(f"{self._name} | {self._name}/{path}")
         for parent, count in zip(self._parents, self._counts, strict=True):
