@@ -2,6 +2,8 @@
 
 import os
 import tempfile
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -55,14 +57,28 @@ def write_catalogue(folder, count, seed=0):
     return np.column_stack([*offset(np.full((count, 2), CENTRE).T, *sources.T[:2]), sources[:, 2]])
 
 
+def peak_gigabytes(running):
+    """Of all the processes under this one, with each shared page counted once. Needs Linux."""
+    import psutil
+
+    peak = 0
+    while wait([running], timeout=5).not_done:
+        with suppress(psutil.Error):
+            processes = psutil.Process().children(recursive=True)
+            peak = max(peak, sum(process.memory_full_info().pss for process in processes))
+    return peak / 1e9
+
+
 def main():
-    print(
-        "| Events | Time (s) | Peak memory of one process (MB) | Neighbours, across and down (km) |"
-    )
+    print("| Events | Time (minutes) | Peak memory (GB) | Neighbours, across and down (km) |")
+    files = ("--stations=stations.csv", "--model=model.csv", "--differential-times=dt.cc")
     for count in SIZES:
-        with tempfile.TemporaryDirectory() as scratch:
+        with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor() as pool:
             truth = write_catalogue(folder := Path(scratch), count)
-            files = ("--stations=stations.csv", "--model=model.csv", "--differential-times=dt.cc")
-            cost = timed([*HYPOLOC, "refine", "picks.pha", *files, "-o", "out.csv"], folder)
+            command = [*HYPOLOC, "refine", "picks.pha", *files, "-o", "out.csv"]
+            gigabytes = peak_gigabytes(running := pool.submit(timed, command, folder))
+            minutes = running.result().seconds / 60
             across, down = separations.of_neighbours(rows(folder / "out.csv"), truth, 0.5).medians
-        print(f"| {count} | {cost.seconds:.0f} | {cost.megabytes:.0f} | {across:.3f}, {down:.3f} |")
+        print(
+            f"| {count} | {minutes:.1f} | {gigabytes:.1f} | {across:.3f}, {down:.3f} |", flush=True
+        )

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import separations
 import wrong_models
+from benchmarks import refinement
 from benchmarks.refine_scale import write_catalogue
 from commands import hypoloc, rows
+from synthetic import needs_shared
 
 from obspy_hypoloc.refinement import tiles
 
@@ -47,3 +49,15 @@ def test_tiles_leave_no_seams_and_chains_of_times_do_not_mislead_the_sample(tmp_
     neighbours = separations.of_neighbours(found, truth, 1.0)
     assert separations.of_events(found, truth).medians.max() < 0.5
     assert neighbours.medians.max() < 0.04 and neighbours.inside > 0.85
+
+
+@needs_shared
+@pytest.mark.parametrize(
+    ("times", "hypodd_km"),
+    [("", (0.095, 0.183)), ("--differential-times fault-zone/dt.cc", (0.037, 0.082))],
+)
+def test_the_fault_zone_is_sharper_than_hypodd_makes_it(tmp_path, times, hypodd_km):
+    found, _ = refinement.refined(tmp_path, f"{refinement.FAULT_ZONE} {times}")
+    truth = refinement.truth_of("fault-zone", found)
+    assert all(separations.of_neighbours(found, truth).medians < hypodd_km)
+    assert all(separations.of_events(found, truth).medians < (0.35, 1.0))
