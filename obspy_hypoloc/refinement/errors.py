@@ -16,7 +16,8 @@ from scipy.spatial import KDTree
 
 from obspy_hypoloc._util.arrays import Floats
 from obspy_hypoloc.observations.path_terms import cartesian_km, matern
-from obspy_hypoloc.refinement.iteration import FREEDOM, Refined
+from obspy_hypoloc.refinement.iteration import Refined
+from obspy_hypoloc.refinement.sizes import FREEDOM
 from obspy_hypoloc.uncertainty.influence import products
 
 # Under Student's t, the variance of an estimate is this many times what its weights say.

@@ -30,7 +30,7 @@ from obspy_hypoloc.joint.cluster import Cluster, Sources
 from obspy_hypoloc.observations.path_terms import Field, PathTerms, cartesian_km
 from obspy_hypoloc.observations.phases import wave_type
 from obspy_hypoloc.refinement.equations import UNLINKED, Basis, Equations, Fitted, Layout, Terms
-from obspy_hypoloc.refinement.sizes import Parts, Sizes
+from obspy_hypoloc.refinement.sizes import FREEDOM, Parts, Sizes
 from obspy_hypoloc.refinement.speeds import Speeds
 from obspy_hypoloc.solver.descent import DEPTH_APPROACH
 from obspy_hypoloc.solver.hypocentre import DEPTH, SPACE, TIME
@@ -38,8 +38,6 @@ from obspy_hypoloc.traveltime.base import TravelTimeModel
 
 logger = logging.getLogger(__name__)
 
-#: Of Student's t. Real picks have tails about this heavy.
-FREEDOM = 4.0
 _MOST_ROUNDS = 20
 # The iteration ends when the model, and nine events in ten, move by less than the first of these
 # shares of their errors. An event that still moves by the second has not converged.
@@ -225,7 +223,7 @@ class _Iteration:
         before_s = self._known_terms(positions)
         residuals = self._residuals(before_s)
 
-        noise = sizes.noise(layout, cluster.sigma_s, group.is_s[layout.path])
+        noise = sizes.noise(layout, cluster.term, cluster.sigma_s, group.is_s[layout.path])
         whole_noise = noise.sum(axis=1)
         terms, basis = self._terms(positions, np.percentile(whole_noise, 10))
         sigma_s = np.sqrt(whole_noise + terms.scale[layout.path] ** 2 * basis.left[layout.event])
@@ -239,6 +237,7 @@ class _Iteration:
         if self._learns:
             parts = Parts(
                 layout,
+                cluster.term,
                 noise / self._trust[:, None],
                 variance,
                 terms,

@@ -85,7 +85,7 @@ def refine_catalogue(
 ) -> Refinement:
     locator, cluster, points = catalogue.locator, whole.cluster, whole.start.points
     ends = cartesian_km(points)[cluster.event] - cartesian_km(cluster.sensors)[cluster.sensor]
-    sizes = Sizes.usual(float(np.median(np.linalg.norm(ends, axis=1))))
+    sizes = Sizes.usual(float(np.median(np.linalg.norm(ends, axis=1))), len(cluster.terms))
     knowledge, speeds = Knowledge(locator.model, sizes, np.empty(0)), None
     if isinstance(locator.model, LayeredModel) and not fixed_model:
         top_km = float(cluster.sensors.depth_km.min())

@@ -8,17 +8,20 @@ the weighted residuals that the solution leaves, the likelihood is greatest wher
 
 The right side is found by solving for simulated residuals. Newton's steps in the logarithms of the
 variances use the average information, which takes one more solution for each part, and are bounded.
+
+Some stations are noisier than others, so the noise of each path has a factor of its own. The same
+condition gives it, and it is drawn towards 1 by as much as the paths prove to be alike.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from scipy.optimize import lsq_linear
+from scipy.optimize import lsq_linear, minimize_scalar
 
-from obspy_hypoloc._util.arrays import Floats, Mask
+from obspy_hypoloc._util.arrays import Floats, Indices, Mask
 from obspy_hypoloc.observations.network import scale_of
 from obspy_hypoloc.observations.path_terms import Field, correlations
 from obspy_hypoloc.observations.sigmas import error_share
@@ -36,6 +39,11 @@ _PRIOR_SIGMA = 2.5
 # and changes by at most this in one step.
 _LARGEST_STEP = 1.5
 _SIMULATIONS = 4
+#: Of Student's t. Real picks have tails about this heavy.
+FREEDOM = 4.0
+# The logarithms of the paths' own factors have at most this variance. They take this share of
+# Newton's step, because the robust weights follow a round later.
+_MOST_SPREAD, _FACTOR_STEP_SHARE = 4.0, 0.5
 
 # The places of the parts among the logarithms. The first four have one for P and one for S.
 _PICKS, _CORRELATION, _WAVEFORM, _STATION, _S_FACTOR, _PATHS = 0, 2, 4, 6, 8, 9
@@ -47,14 +55,16 @@ class Sizes:
 
     ray_km: float
     logs: Floats
+    #: (2, path of the catalogue): for the noise of its picks, and of its correlation times.
+    path_logs: Floats
     #: The last step of each, and the share of Newton's that it takes, which falls if it turns back.
     last_step: Floats | float = 0.0
     share: Floats | float = 1.0
 
     @classmethod
-    def usual(cls, ray_km: float) -> Sizes:
+    def usual(cls, ray_km: float, path_count: int) -> Sizes:
         """For rays of about this length."""
-        return cls(ray_km, np.zeros(_PATHS + len(_LENGTH_SHARES)))
+        return cls(ray_km, np.zeros(_PATHS + len(_LENGTH_SHARES)), np.zeros((2, path_count)))
 
     @property
     def time_share(self) -> float:
@@ -74,13 +84,13 @@ class Sizes:
     def station_s(self, usual_s: Floats, is_s: Mask) -> Floats:
         return usual_s * np.exp(self.logs[_STATION + is_s] / 2)
 
-    def noise(self, layout: Layout, usual_s: Floats, is_s: Mask) -> Floats:
+    def noise(self, layout: Layout, path: Indices, usual_s: Floats, is_s: Mask) -> Floats:
         """(row, part): the variances of the picks, of the correlation and of the waveforms."""
         parts, rows = np.zeros((len(usual_s), _STATION)), np.arange(len(usual_s))
         is_linked = layout.link != UNLINKED
         parts[rows, np.where(is_linked, _CORRELATION, _PICKS) + is_s] = usual_s**2
         parts[rows, _WAVEFORM + is_s] = is_linked * (_USUAL_WAVEFORM_S * self.time_share) ** 2
-        return parts * np.exp(self.logs[:_STATION])
+        return parts * np.exp(self.logs[:_STATION] + self.path_logs[1 * is_linked, path, None])
 
     def improved(self, parts: Parts, equations: Equations, pulls: Floats) -> Sizes:
         """One step nearer the likeliest, from the `pulls` of a solution."""
@@ -97,7 +107,34 @@ class Sizes:
         step = lsq_linear(root.T, np.linalg.solve(root, slope), limits, method="bvls").x
         share = np.where(step * self.last_step < 0, self.share / 2, np.minimum(1.3 * self.share, 1))
         step = share * step
-        return Sizes(self.ray_km, self.logs + step, step, share)
+        path_logs = self._improved_paths(parts, pulls**2, np.mean(simulated**2, axis=0))
+        return Sizes(self.ray_km, self.logs + step, path_logs, step, share)
+
+    def _improved_paths(self, parts: Parts, found: Floats, expected: Floats) -> Floats:
+        """From the squares of each row's pull."""
+        is_linked, noise = parts.layout.link != UNLINKED, parts.noise.sum(axis=1)
+        found, expected = found * noise, expected * noise
+        # What the paths of one wave share is left to the size of that wave's noise.
+        kind = 2 * is_linked + parts.is_s[parts.layout.path]
+        found *= (np.bincount(kind, expected) / np.bincount(kind, found).clip(1e-30))[kind]
+        sums = np.zeros((2, *self.path_logs.shape))
+        for total, own in zip(sums, (found, expected), strict=True):
+            np.add.at(total, (1 * is_linked, parts.path), own)
+        likeliest = np.array(list(map(_likeliest_factors, self.path_logs, *sums)))
+        return self.path_logs + _FACTOR_STEP_SHARE * (likeliest - self.path_logs)
+
+
+def _likeliest_factors(logs: Floats, found: Floats, expected: Floats) -> Floats:
+    """Their logarithms are Gaussian about 0, with the spread that best explains them."""
+    information = expected * FREEDOM / (FREEDOM + 3) / 2 + 1e-9
+    alone = logs + ((found - expected) / 2 / information).clip(-_LARGEST_STEP, _LARGEST_STEP)
+
+    def misfit(spread: float) -> float:
+        variance = spread + 1 / information
+        return float(np.sum(np.log(variance) + alone**2 / variance))
+
+    spread = minimize_scalar(misfit, bounds=(0, _MOST_SPREAD), method="bounded").x
+    return np.asarray(alone * spread / (spread + 1 / information))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +142,8 @@ class Parts:
     """Of the covariance of one group's residuals."""
 
     layout: Layout
+    #: Of each row, among those of the catalogue.
+    path: Indices
     #: (row, part), under the rows' robust weights; and each row's whole noise.
     noise: Floats
     variance: Floats
@@ -135,7 +174,9 @@ class Parts:
 
     def simulated(self, equations: Equations) -> Floats:
         """Columns of residuals that have this covariance. They are the same in every run."""
-        layout, terms, draw = self.layout, self.terms, np.random.default_rng(0).standard_normal
+        # Random signs have the same mean square as Gaussian numbers, but with no scatter.
+        draw = partial(np.random.default_rng(0).choice, (-1.0, 1.0))
+        layout, terms = self.layout, self.terms
         found = np.sqrt(self.variance)[:, None] * draw((len(self.variance), _SIMULATIONS))
         # A damped model absorbs less. Drawn at its full size, it would shrink every other part.
         changes = equations.model_sigma * draw((equations.by_model.shape[1], _SIMULATIONS))
