@@ -27,8 +27,8 @@ from obspy_hypoloc.refinement.gather import Catalogue
 from obspy_hypoloc.refinement.iteration import Group, Knowledge
 from obspy_hypoloc.refinement.sizes import Sizes
 from obspy_hypoloc.refinement.speeds import SpeedErrors, Speeds
-from obspy_hypoloc.refinement.tiles import Learned, Placed, Progress, refine_all
-from obspy_hypoloc.solver.hypocentre import Hypocentre
+from obspy_hypoloc.refinement.tiles import Learned, Placed, Progress, refine_all, shift_with_start
+from obspy_hypoloc.solver.hypocentre import DEPTH, Hypocentre
 from obspy_hypoloc.solver.problem import Problem
 from obspy_hypoloc.solver.solution import Solution
 from obspy_hypoloc.traveltime.base import TravelTimeModel
@@ -102,6 +102,10 @@ def refine_catalogue(
         stations = np.median([member.single.quality.station_count for member in catalogue.members])
         unlearned = min(_BLIND_STATIONS / stations, 1) if speeds else 1
         shared = unlearned * shared_covariance(catalogue.members)
+        if speeds and cluster.free[:, DEPTH].any():
+            with one_thread():
+                shift = shift_with_start(whole, knowledge, speeds, progress)
+            shared = shared + _start_covariance(shift, placed.absolute + shared)
         free = cluster.free[:, :, None] & cluster.free[:, None]
         placed = placed._replace(absolute=placed.absolute + shared * free)
     work = functools.partial(_assess, replace(locator, model=model), relative)
@@ -122,6 +126,19 @@ def refine_catalogue(
         rounds=learned.rounds,
         converged=bool(placed.converged.mean() > 0.9),
     )
+
+
+def _start_covariance(shift: Floats, stated: Floats) -> Floats:
+    """Of two ends that are equally likely. It says so if that outweighs the other errors."""
+    covariance = np.outer(shift, shift) / 4
+    if covariance[DEPTH, DEPTH] > np.median(stated[:, DEPTH, DEPTH]):
+        logger.warning(
+            "the picks do not settle the events' common depth: started shallower and deeper, they "
+            "end %.2g km apart. The absolute errors allow for that. A master, or S picks at near "
+            "stations, would help",
+            abs(shift[DEPTH]),
+        )
+    return covariance
 
 
 class _Event(NamedTuple):

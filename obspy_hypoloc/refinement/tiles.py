@@ -38,6 +38,8 @@ _MOST_SAMPLED = 0.8
 # The picks of a first sample of this many bring the model near its values, at little cost. Large
 # steps of the model are far from linear, and correlation times are precise enough to chase that.
 _FIRST_SAMPLE = 200
+# So many events are refined again, from starts that are deeper by these shares of their depths.
+_RESTARTED_SAMPLE, _RESTART_SHARES = 40, (-0.5, 0.5)
 # This share of a sample is there as the partners of the rest in correlation.
 _PARTNER_SHARE = 0.25
 # A tile has about so many events of its own, and so many of those round them.
@@ -111,6 +113,24 @@ def refine_all(
     if count > together:
         placed = _in_tiles(whole, placed, knowledge, workers, progress)
     return Learned(placed, knowledge, covariance, rounds)
+
+
+def shift_with_start(
+    whole: Group, knowledge: Knowledge, speeds: Speeds, progress: Progress
+) -> Floats:
+    """How far apart a few events end, east, north, down and in time, if started shallow and deep.
+
+    Deeper events under faster rock can fit as well, in another minimum that no covariance shows.
+    """
+    alone = replace(whole, partners=csr_array(whole.partners.shape))
+    sample, ends = _sample(alone, _RESTARTED_SAMPLE).with_own_links(), []
+    down_km = sample.start.points.depth_km - sample.cluster.depth_range_km[:, 0]
+    down_km = down_km.clip(max=knowledge.sizes.ray_km)  # A mine is small beside its depth.
+    for share in progress("Starting from other depths", _RESTART_SHARES, len(_RESTART_SHARES)):
+        start = _moved(whole, sample.start, sample.events, np.outer(down_km, (0, 0, share, 0)))
+        rounds = refine_group(replace(sample, start=start), knowledge, speeds, learns=True)
+        ends.append(_last(rounds).sources)
+    return np.asarray(np.median(_moves(*ends), axis=0))
 
 
 def _in_tiles(

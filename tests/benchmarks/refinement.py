@@ -21,7 +21,7 @@ import obspy_hypoloc as hl
 
 NEEDS_SHARED = True
 # The constants were chosen on the seeds 0 to 39.
-SEEDS, EVENTS = range(50_000, 50_020), 50
+SEEDS, EVENTS = range(50_000, 50_060), 50
 FAULT_ZONE = "fault-zone/picks.pha --stations fault-zone/station.dat --model fault-zone/model.csv"
 HUKKAKERO = "hukkakero/picks.csv --stations hukkakero/stations.csv --fixed-depth=0"
 CALAVERAS = "calaveras/Calaveras.pha --stations calaveras/station.dat --model calaveras/model.csv"

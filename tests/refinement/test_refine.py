@@ -11,7 +11,7 @@ import separations
 import wrong_models
 from commands import hypoloc, rows
 from distributed import Client, LocalCluster
-from heterogeneous import MODEL
+from heterogeneous import MODEL, NETWORKS
 from obspy.core.event import Origin
 from synthetic import T0, error_km, event_at, network, source_at, spiral
 from wrong_models import located_rows, write_table
@@ -301,6 +301,28 @@ def test_a_model_that_is_held_back_does_not_shrink_the_errors(tmp_path):
     given = wrong_models.cluster([34, 2], "one-sided", 50)
     found = located_rows(tmp_path, *given, ("refine", "--relative"))
     assert separations.of_neighbours(found, given[2]).inside > 0.8
+
+
+def test_stations_that_are_noisy_count_as_if_the_picks_said_so():
+    def median_km(is_stated):
+        (sources, catalog), rng = spread_events(40, 4), np.random.default_rng(4)
+        for pick in (pick for event in catalog for pick in event.picks):
+            is_noisy = int(pick.waveform_id.station_code[1:]) % 2
+            pick.time += is_noisy * rng.normal(0, 0.3)
+            pick.time_errors.uncertainty = 0.3 if is_noisy and is_stated else 0.02
+        hl.refine(catalog, STATIONS, GIVEN, method="geiger", workers=1)
+        return np.median(list(map(error_km, (e.preferred_origin() for e in catalog), sources)))
+
+    assert median_km(is_stated=False) < 1.3 * median_km(is_stated=True)
+
+
+@pytest.mark.parametrize(("kind", "is_unsettled"), [("sparse", True), ("dense", False)])
+def test_a_depth_that_depends_on_the_start_is_admitted(tmp_path, kind, is_unsettled):
+    given = wrong_models.cluster([9, NETWORKS.index(kind), 0], kind, 50)
+    assert separations.of_events(located_rows(tmp_path, *given, REFINE), given[2]).inside > 0.8
+    files = (f"--{name}={tmp_path / name}.csv" for name in ("stations", "model"))
+    said = hypoloc(*REFINE, tmp_path / "picks.csv", *files, "-o", tmp_path / "o.csv").output
+    assert ("do not settle the events' common depth" in said) == is_unsettled
 
 
 @pytest.mark.slow
