@@ -303,6 +303,7 @@ def test_a_model_that_is_held_back_does_not_shrink_the_errors(tmp_path):
     assert separations.of_neighbours(found, given[2]).inside > 0.8
 
 
+@pytest.mark.slow
 def test_stations_that_are_noisy_count_as_if_the_picks_said_so():
     def median_km(is_stated):
         (sources, catalog), rng = spread_events(40, 4), np.random.default_rng(4)
